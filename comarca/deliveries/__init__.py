@@ -1,0 +1,1 @@
+"""Reading deliveries, validating them and linking them into each estimate's inputs."""

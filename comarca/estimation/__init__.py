@@ -1,0 +1,1 @@
+"""The chain from linked inputs to result tables."""

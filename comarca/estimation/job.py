@@ -1,0 +1,52 @@
+"""One estimate with everything that its numbers depend on."""
+
+import hashlib
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from comarca.estimation.areas import Areas, areas_of
+from comarca.estimation.inputs import Inputs
+from comarca.methods.arrays import Floats, group_sums
+from comarca.schemas.estimate import EstimateSpec
+from comarca.schemas.quality import QualitySpec
+
+# A caller's indicator: (values in rising order, their weights, the poverty line) to a number.
+OwnIndicator = Callable[[Floats, Floats, float], float]
+
+
+@dataclass(frozen=True, repr=False)
+class Job:
+    estimate: EstimateSpec
+    inputs: Inputs
+    seed: int = 1
+    level: float = 0.95
+    quality: QualitySpec = field(default_factory=QualitySpec)
+    own_indicators: Mapping[str, OwnIndicator] = field(default_factory=dict)
+
+    @property
+    def domain_count(self) -> int:
+        return len(self.inputs.domains.codes)
+
+    @cached_property
+    def areas(self) -> Areas:
+        return areas_of(self.inputs.domains, self.estimate.aggregate)
+
+    @cached_property
+    def sample_sizes(self) -> Floats:
+        """(D,) respondents; NaN where a direct estimate was supplied without their number."""
+        sample = self.inputs.sample
+        if sample.trials is not None:
+            rows = sample.trials
+        elif sample.y.ndim == 2:
+            rows = sample.y.sum(axis=1)
+        else:
+            rows = np.full(len(sample.y), 1.0 if sample.variance is None else np.nan)
+        return group_sums(rows, sample.domain, self.domain_count)
+
+    def stream(self, purpose: str, number: int = 0) -> np.random.Generator:
+        """Random numbers that depend on the seed, the estimate's name and the arguments alone."""
+        key = hashlib.sha256(repr((self.seed, self.estimate.name, purpose, number)).encode())
+        return np.random.default_rng(int.from_bytes(key.digest()))

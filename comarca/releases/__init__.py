@@ -1,0 +1,1 @@
+"""The store of published versions, their differences and exports."""

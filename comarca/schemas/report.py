@@ -1,0 +1,7 @@
+"""The spec's section on the report."""
+
+from comarca.schemas.section import Section, Text
+
+
+class ReportSpec(Section):
+    geojson: Text | None = None
