@@ -12,7 +12,7 @@ Status = Literal["ok", "caution", "unreliable", "confidential", "missing"]
 class Parameter:
     name: str
     value: float
-    se: float | None = None  # if None, the bootstrap's is used
+    se: float | None = None  # replaced by the bootstrap's, where there is one
 
 
 @dataclass(frozen=True)

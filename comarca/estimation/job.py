@@ -9,7 +9,7 @@ import numpy as np
 
 from comarca.estimation.areas import Areas, areas_of
 from comarca.estimation.inputs import Inputs
-from comarca.methods.arrays import Floats, group_sums
+from comarca.methods.arrays import Bools, Floats, group_sums
 from comarca.schemas.estimate import EstimateSpec
 from comarca.schemas.quality import QualitySpec
 
@@ -45,6 +45,25 @@ class Job:
         else:
             rows = np.full(len(sample.y), 1.0 if sample.variance is None else np.nan)
         return group_sums(rows, sample.domain, self.domain_count)
+
+    @cached_property
+    def is_census(self) -> Bools:
+        """(D,) whether everyone in the domain responded."""
+        sample, sizes = self.inputs.sample, self.inputs.domains.sizes
+        if sizes is None:
+            return np.zeros(self.domain_count, dtype=bool)
+        observed = self.sample_sizes
+        if not self.estimate.is_area_level:
+            observed = group_sums(sample.persons, sample.domain, self.domain_count)
+        return (observed > 0) & (observed >= sizes * (1 - 1e-9))
+
+    @cached_property
+    def has_binary_response(self) -> bool:
+        """Whether its mean is a rate."""
+        estimate, y = self.estimate, self.inputs.sample.y
+        if estimate.variance is not None:
+            return estimate.scale == "arcsine"
+        return estimate.is_area_level or bool(((y == 0) | (y == 1)).all())
 
     def stream(self, purpose: str, number: int = 0) -> np.random.Generator:
         """Random numbers that depend on the seed, the estimate's name and the arguments alone."""

@@ -13,11 +13,20 @@ def group_sums(values: Floats, group: Ints, groups: int) -> Floats:
     """Sum the last axis by group: (..., n) to (..., groups). An empty group sums to zero."""
     if values.ndim == 1:
         return np.asarray(np.bincount(group, weights=values, minlength=groups), dtype=np.float64)
+    if len(group) and (group[1:] >= group[:-1]).all():
+        return _run_sums(values, group, groups)
     members = sparse.csc_array(
         (np.ones(len(group)), group, np.arange(len(group) + 1)), shape=(groups, len(group))
     )
     rows = values.reshape(int(np.prod(values.shape[:-1])), len(group))
     sums: Floats = (members @ rows.T).T.reshape(*values.shape[:-1], groups)
+    return sums
+
+
+def _run_sums(values: Floats, sorted_group: Ints, groups: int) -> Floats:
+    starts = np.flatnonzero(np.diff(sorted_group, prepend=-1))
+    sums = np.zeros((*values.shape[:-1], groups))
+    sums[..., sorted_group[starts]] = np.add.reduceat(values, starts, axis=-1, dtype=np.float64)
     return sums
 
 

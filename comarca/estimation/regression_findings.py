@@ -1,0 +1,132 @@
+"""The parameters and diagnostics of a fixed, mixed or semiparametric fit."""
+
+import numpy as np
+
+from comarca.errors import listing
+from comarca.estimation.effect_findings import describe_effects
+from comarca.estimation.findings import Check, Findings, Note, Parameter
+from comarca.estimation.job import Job
+from comarca.estimation.normality import normality_check, residual_qq
+from comarca.estimation.regression import Regression, UnitFit, parameter_values, residuals
+from comarca.estimation.regression_error import standard_errors
+from comarca.methods.arrays import Floats, group_sums
+from comarca.methods.influence import cook_distances, variance_inflation
+from comarca.methods.nested_error import group_weights
+
+HIGH_INFLATION = 30.0
+HIGH_COOK_DISTANCE = 1.0
+HIGH_CLUSTER_EFFECT = 1.5
+
+
+def describe_regression(
+    job: Job, regression: Regression, response: Floats, fit: UnitFit
+) -> Findings:
+    errors = residuals(job, regression, response, fit)
+    ses = standard_errors(job, regression, fit.nested)
+    parameters = [
+        Parameter(name, float(values[0]), ses.get(name))
+        for name, values in parameter_values(job, regression, fit).items()
+    ]
+    checks = _fit_checks(regression, response, fit, errors)
+    if job.inputs.columns:
+        checks += [_collinearity(job, regression), _influence(job, regression, fit, errors)]
+    return (
+        Findings(tuple(parameters), tuple(checks))
+        + describe_effects(job, regression, response, fit)
+        + normality_check("residual_normality", "residuals", errors, _residual_advice(job))
+        + residual_qq(errors)
+        + _clustering(job, regression, errors)
+    )
+
+
+def _fit_checks(
+    regression: Regression, response: Floats, fit: UnitFit, errors: Floats
+) -> list[Check]:
+    design, nested = regression.design, fit.nested
+    marginal = errors + nested.effects[0, design.sampled][design.member]
+    total = float(response.var())
+    r_squared, with_effects = 1 - (marginal**2).mean() / total, 1 - (errors**2).mean() / total
+    verdict = f"The model explains {r_squared:.0%} of the response's variance, on its own scale."
+    if regression.random_effect:
+        verdict += f" With the predicted area effects it is {with_effects:.0%}."
+    weights = group_weights(design, float(nested.ratio[0]))
+    count = len(design.scale) + regression.smoother.own_share(weights).sum()
+    count += 1 + regression.random_effect
+    deviance = _deviance(regression, fit, marginal)
+    advice = "Lower is better, among models of the same response, scale and respondents."
+    return [
+        Check("r_squared", r_squared, verdict),
+        Check("aic", deviance + 2 * count, advice),
+        Check("bic", deviance + np.log(len(errors)) * count, advice),
+    ]
+
+
+def _deviance(regression: Regression, fit: UnitFit, marginal: Floats) -> float:
+    """−2 times the full log-likelihood at the estimates, so that covariates can be compared."""
+    design, variance, ratio = regression.design, fit.unit_variance[0], fit.nested.ratio[0]
+    sums = group_sums(marginal, design.member, len(design.sampled))
+    squares = marginal @ marginal - ratio * (sums**2 / (1 + design.sizes * ratio)).sum()
+    determinant = (
+        len(marginal) * np.log(2 * np.pi * variance) + np.log1p(design.sizes * ratio).sum()
+    )
+    return float(determinant + squares / variance)
+
+
+def _collinearity(job: Job, regression: Regression) -> Check:
+    inflation = variance_inflation(regression.design)
+    high = [
+        name
+        for name, vif in zip(job.inputs.columns, inflation, strict=True)
+        if vif > HIGH_INFLATION
+    ]
+    verdict = f"No covariate nearly repeats the others (largest variance inflation {inflation.max():.1f})."
+    if high:
+        verdict = (
+            f"Nearly collinear: {listing(high)}. Predictions hardly suffer, but these "
+            "coefficients cannot be read one by one."
+        )
+    return Check("collinearity", float(inflation.max()), verdict, bool(high))
+
+
+def _influence(job: Job, regression: Regression, fit: UnitFit, errors: Floats) -> Check:
+    design, nested = regression.design, fit.nested
+    marginal = errors + nested.effects[0, design.sampled][design.member]
+    distances = cook_distances(
+        design, regression.smoother, float(nested.ratio[0]), float(fit.unit_variance[0]), marginal
+    )
+    level = job.estimate.effect_level
+    labels = job.inputs.domains.groupings[level].labels if level else job.inputs.domains.codes
+    strong = [labels[group] for group in design.sampled[distances > HIGH_COOK_DISTANCE]]
+    verdict = (
+        f"No single area moves the slopes much (largest Cook's distance {distances.max():.2f})."
+    )
+    if strong:
+        verdict = f"The slopes lean on {listing(strong)} (Cook's distance above 1). Check its data."
+    return Check("influential_domains", len(strong), verdict, bool(strong))
+
+
+def _residual_advice(job: Job) -> str:
+    """Means and their average MSE do not need normal errors; a predicted distribution does."""
+    if job.estimate.predictor != "empirical_best":
+        return ""
+    return "empirical_best relies on normal errors: try another `transform`, or quantile_mapped."
+
+
+def _clustering(job: Job, regression: Regression, errors: Floats) -> Findings:
+    """The model takes respondents as independent; members of one household are not."""
+    design = job.inputs.sample.design
+    if not design.is_clustered:
+        return Findings()
+    cluster = design.cluster[regression.rows]
+    sums = group_sums(errors, cluster, len(design.stratum_of_cluster))
+    effect = float(sums @ sums / (errors @ errors))
+    if effect <= HIGH_CLUSTER_EFFECT:
+        verdict = f"Residuals are nearly independent within clusters (design effect {effect:.2f})."
+        return Findings(checks=(Check("cluster_effect", effect, verdict),))
+    verdict = (
+        f"Residuals are alike within clusters (design effect {effect:.1f}), which the model takes "
+        "for area effects, so its MSE is too small. Use one row per household with "
+        "`household_size`, or fay_herriot."
+    )
+    note = Note("the MSE ignores the survey's clusters", status="caution")
+    return Findings(checks=(Check("cluster_effect", effect, verdict, True),), notes=(note,))

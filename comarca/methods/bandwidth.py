@@ -1,0 +1,69 @@
+"""Choosing the bandwidth by leaving one domain out at a time.
+
+Lombardía and Sperlich (2008) leave the choice open. Each candidate is scored by the normal
+deviance of the groups' mean residuals around η̂ from the other groups, plus the deviance within
+groups, which charges a candidate for bending the slopes to fit the area effects.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from comarca.methods.arrays import Floats
+from comarca.methods.nested_error import (
+    NestedDesign,
+    NestedFit,
+    Statistics,
+    UnidentifiedError,
+    group_weights,
+    residual_means,
+    within_variance,
+)
+from comarca.methods.smoothing import BackfitError, Smoother
+
+CANDIDATES = (np.inf, *np.round(6.4 / np.sqrt(2) ** np.arange(13), 3).tolist())  # down to 0.1
+# The search stops once a candidate's deviance is this far above the best: narrower only adds noise.
+HOPELESS = 15.0
+
+
+@dataclass(frozen=True)
+class LeftOut:
+    deviance: float
+    variance: float  # of a group's true level around η̂ from the other groups
+
+
+def leave_one_out(
+    design: NestedDesign, sample: Statistics, smoother: Smoother, fit: NestedFit
+) -> LeftOut:
+    """For a single fit (B = 1)."""
+    residuals = residual_means(design, sample, fit.slopes)
+    others = smoother.from_others(group_weights(design, fit.ratio), residuals)
+    squares = (residuals - others[:, design.sampled])[0] ** 2
+    unit_variance = float(within_variance(design, sample)[0])
+    variances = np.append(0, squares.mean() * np.geomspace(1e-4, 4, 100))
+    totals: Floats = variances[:, None] + unit_variance / design.sizes
+    deviances = (np.log(totals / unit_variance) + squares / totals).sum(axis=1)
+    within = sample.within_residual(design, fit.slopes * design.scale)[0] / unit_variance
+    best = deviances.argmin()
+    return LeftOut(float(deviances[best] + within), float(variances[best]))
+
+
+def cross_validate(
+    design: NestedDesign,
+    sample: Statistics,
+    smoother_at: Callable[[float], Smoother],
+    fit_with: Callable[[Smoother], NestedFit],
+) -> dict[float, float]:
+    """The deviance of each candidate tried, from the widest down."""
+    deviances: dict[float, float] = {}
+    for bandwidth in CANDIDATES:
+        smoother = smoother_at(bandwidth)
+        try:
+            deviance = leave_one_out(design, sample, smoother, fit_with(smoother)).deviance
+        except (UnidentifiedError, BackfitError):
+            break
+        deviances[bandwidth] = deviance
+        if deviance > min(deviances.values()) + HOPELESS:
+            break
+    return deviances
