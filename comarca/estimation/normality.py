@@ -1,4 +1,4 @@
-"""Whether residuals or area effects look normal: a verdict, and a Q-Q plot that hides individuals."""
+"""Whether residuals or area effects look normal: a verdict, and a Q-Q plot that hides units."""
 
 import numpy as np
 from scipy.special import ndtri

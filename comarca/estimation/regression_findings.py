@@ -79,7 +79,9 @@ def _collinearity(job: Job, regression: Regression) -> Check:
         for name, vif in zip(job.inputs.columns, inflation, strict=True)
         if vif > HIGH_INFLATION
     ]
-    verdict = f"No covariate nearly repeats the others (largest variance inflation {inflation.max():.1f})."
+    verdict = (
+        f"No covariate nearly repeats others (largest variance inflation {inflation.max():.1f})."
+    )
     if high:
         verdict = (
             f"Nearly collinear: {listing(high)}. Predictions hardly suffer, but these "
@@ -101,7 +103,10 @@ def _influence(job: Job, regression: Regression, fit: UnitFit, errors: Floats) -
         f"No single area moves the slopes much (largest Cook's distance {distances.max():.2f})."
     )
     if strong:
-        verdict = f"The slopes lean on {listing(strong)} (Cook's distance above 1). Check its data."
+        verdict = (
+            f"The slopes lean on the data of {level or 'domain'} {listing(strong)} "
+            "(Cook's distance above 1). Check them."
+        )
     return Check("influential_domains", len(strong), verdict, bool(strong))
 
 

@@ -19,7 +19,7 @@ def spread_ensemble(
     streams: Sequence[np.random.Generator],
     exposure: Floats | float = 1.0,
 ) -> Floats:
-    """(B, D) means after the job's ensemble. `exposure` is the share of a mean that its effect moves."""
+    """(B, D) means after the job's ensemble. An effect moves the share `exposure` of its mean."""
     match job.estimate.ensemble:
         case "simultaneous":
             adjusted = ensembles.simultaneous(effects, area_variance, streams)

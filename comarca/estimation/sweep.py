@@ -41,7 +41,7 @@ def bandwidth_sweep(job: Job, regression: Regression) -> Findings:
     ]
     changes = np.array([(stop.signs != mixed.signs).sum() for stop in stops.values()], dtype=float)
     verdict = (
-        f"Between the mixed model and narrower bandwidths, up to {changes.max():.0f} of "
+        f"From the mixed model to narrower bandwidths, {changes.max():.0f} of the "
         f"{len(mixed.signs)} sampled domains move to the other side of the average."
     )
     if skipped := [f"{h:g}" for h in tried if h not in stops]:

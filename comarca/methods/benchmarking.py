@@ -23,7 +23,7 @@ def scaled_to(values: Floats, sizes: Floats, group: Ints, totals: Floats) -> Flo
 
 
 def shifted_to(rates: Floats, sizes: Floats, group: Ints, totals: Floats) -> Floats:
-    """The same for rates, by one shift per group on the logit scale, so that they stay in [0, 1]."""
+    """The same for rates, by one shift per group on the logit scale, to keep them in [0, 1]."""
     logits = logit(rates.clip(_EDGE, 1 - _EDGE))
     shift, step = np.zeros_like(totals), _LARGEST_LOGIT_SHIFT
     while (step := step / 2) > 1e-14:

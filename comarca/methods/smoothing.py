@@ -118,7 +118,7 @@ class Additive:
         return result
 
     def own_share(self, weights: Floats) -> Floats:
-        """Exact for one covariate and at both ends; else the usual sum of shares, to first order."""
+        """Exact for one covariate and at both ends; else the sum of shares, to first order."""
         left = 1 - weights / weights.sum(axis=-1, keepdims=True)
         factors = [(1 - kernel.own_share(weights)) / left for kernel in self.kernels]
         share: Floats = 1 - left * np.prod(factors, axis=0)

@@ -60,7 +60,7 @@ def constant_trend(
     smoothers: Iterable[Smoother],
     stream: np.random.Generator,
 ) -> Outcome:
-    """Is η constant? A parametric bootstrap under the mixed model (Lombardía and Sperlich 2008, 2.4).
+    """Is η constant? A bootstrap under the mixed model (Lombardía and Sperlich 2008, 2.4).
 
     The statistic is the weighted square of the smoothed residuals, standardised, at whichever of
     several fixed bandwidths makes it largest. A bandwidth chosen from the data would bias the test.
@@ -101,7 +101,7 @@ def _constant(design: NestedDesign) -> Constant:
 
 
 def _simulated(design: NestedDesign, fit: NestedFit, stream: np.random.Generator) -> Statistics:
-    """Sufficient statistics of normal samples. Slopes are zero, since no residual depends on them."""
+    """Sufficient statistics of normal samples. Slopes are zero: no residual depends on them."""
     unit_variance, count = fit.unit_variance[0], CONSTANCY_REPLICATES
     mean_sd = np.sqrt(unit_variance / group_weights(design, float(fit.ratio[0])))
     values, vectors = np.linalg.eigh(design.within)
