@@ -1,7 +1,32 @@
 """The spec's section on evaluation by repeated sampling."""
 
-from comarca.schemas.section import Section
+from typing import Literal, Self
+
+from pydantic import Field, PositiveInt, model_validator
+
+from comarca.schemas.section import Section, Text
+
+MOST_SAMPLES = 10_000
+
+
+class OutliersSpec(Section):
+    """Errors put into each sample, as in Veijanen and Lehtonen (2011). The truth has none."""
+
+    share: float = Field(0.01, gt=0, lt=1)
+    size: float = Field(25, gt=0, allow_inf_nan=False)  # what is added, in means of the response
 
 
 class EvaluationSpec(Section):
-    samples: int = 100
+    samples: int = Field(50, ge=2, le=MOST_SAMPLES)
+    sampling: Literal["domain_sizes", "simple", "stratified"] = "domain_sizes"
+    sample_size: PositiveInt | None = None
+    strata: Text | None = None
+    stand_ins: dict[Text, Text] = Field(default_factory=dict)  # register column, by response
+    outliers: OutliersSpec | None = None
+    size_classes: tuple[PositiveInt, ...] | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.strata and self.sampling != "stratified":
+            raise ValueError('`strata` has no effect without sampling = "stratified". Add that.')
+        return self

@@ -1,0 +1,1 @@
+"""Timings and simulation studies that take too long for the tests."""

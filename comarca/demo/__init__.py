@@ -1,0 +1,1 @@
+"""A synthetic country whose truth is known. No person or place in it is real."""

@@ -1,0 +1,75 @@
+"""The three deliveries of the synthetic country, and its map."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from comarca.demo.geography import REGIONS, Island, draw_island
+from comarca.demo.people import draw_people
+from comarca.evaluation.sampling import SamplingPlan, allocate
+
+
+@dataclass(frozen=True)
+class Scale:
+    municipalities: int
+    regions: int
+    persons: int
+    respondents: int
+    unvisited: int  # the sparsest municipalities, which the survey leaves out
+
+
+FULL = Scale(municipalities=400, regions=8, persons=500_000, respondents=20_000, unvisited=6)
+SMALL = Scale(municipalities=80, regions=4, persons=28_000, respondents=2_000, unvisited=2)
+
+
+@dataclass(frozen=True, repr=False)
+class Country:
+    register: pl.DataFrame  # its `true_income` and `true_status` are what the survey asks about
+    survey: pl.DataFrame
+    municipalities: pl.DataFrame
+    geojson: dict[str, Any]
+
+
+def draw_country(scale: Scale = FULL, seed: int = 1) -> Country:
+    random = np.random.default_rng(seed)
+    island = draw_island(scale.municipalities, scale.regions, scale.persons, random)
+    register = draw_people(island, random)
+    survey = _survey(register, island, scale, random)
+    return Country(register, survey, _municipalities(register, island), island.geojson())
+
+
+def _survey(
+    register: pl.DataFrame, island: Island, scale: Scale, random: np.random.Generator
+) -> pl.DataFrame:
+    """Persons, not households, so that respondents seldom share an income.
+
+    Regions are the strata. Each gets the same number of respondents, whatever its size.
+    """
+    stratum = island.region.copy()
+    stratum[np.argsort(island.log_density, kind="stable")[: scale.unvisited]] = scale.regions
+    stratum = np.repeat(stratum, island.persons)
+    sizes = np.r_[allocate(scale.respondents, np.ones(scale.regions)), 0]
+    rows, weights = SamplingPlan(stratum, sizes).draw(random)
+    return register[rows].select(
+        "person",
+        "municipality",
+        stratum=pl.Series(REGIONS)[stratum[rows]],
+        weight=pl.Series(weights).round(4),
+        income="true_income",
+        status="true_status",
+    )
+
+
+def _municipalities(register: pl.DataFrame, island: Island) -> pl.DataFrame:
+    rates = register.group_by("municipality").agg(pl.mean("has_employer")).sort("municipality")
+    return pl.DataFrame(
+        {
+            "municipality": island.codes,
+            "name": island.names,
+            "region": pl.Series(REGIONS)[island.region],
+            "log_density": island.log_density,
+            "employer_rate": rates["has_employer"].round(4),
+        }
+    )

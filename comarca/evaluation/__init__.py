@@ -1,0 +1,1 @@
+"""Judging estimates by repeated sampling from a population whose truth is known."""
