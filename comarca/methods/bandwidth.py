@@ -20,11 +20,13 @@ from comarca.methods.nested_error import (
     residual_means,
     within_variance,
 )
-from comarca.methods.smoothing import BackfitError, Smoother
+from comarca.methods.smoothing import Additive, BackfitError, Smoother
 
 CANDIDATES = (np.inf, *np.round(6.4 / np.sqrt(2) ** np.arange(13), 3).tolist())  # down to 0.1
 # The search stops once a candidate's deviance is this far above the best: narrower only adds noise.
 HOPELESS = 15.0
+FOLDS = 10  # for the additive form
+_NO_WEIGHT = 1e-9
 
 
 @dataclass(frozen=True)
@@ -38,8 +40,7 @@ def leave_one_out(
 ) -> LeftOut:
     """For a single fit (B = 1)."""
     residuals = residual_means(design, sample, fit.slopes)
-    others = smoother.from_others(group_weights(design, fit.ratio), residuals)
-    squares = (residuals - others[:, design.sampled])[0] ** 2
+    squares = (residuals[0] - _held_out(design, smoother, fit.ratio, residuals)) ** 2
     unit_variance = float(within_variance(design, sample)[0])
     variances = np.append(0, squares.mean() * np.geomspace(1e-4, 4, 100))
     totals: Floats = variances[:, None] + unit_variance / design.sizes
@@ -47,6 +48,18 @@ def leave_one_out(
     within = sample.within_residual(design, fit.slopes * design.scale)[0] / unit_variance
     best = deviances.argmin()
     return LeftOut(float(deviances[best] + within), float(variances[best]))
+
+
+def _held_out(design: NestedDesign, smoother: Smoother, ratio: Floats, residuals: Floats) -> Floats:
+    """(G,) η̂ at each sampled group, without that group's own residual."""
+    weights = group_weights(design, ratio)
+    if not isinstance(smoother, Additive):
+        return smoother.from_others(weights, residuals)[0, design.sampled]
+    # Through the other components a group reaches its neighbours, so the backfit must be redone
+    # without it. Folds go by rank, which the domains' labels cannot change.
+    fold = residuals[0].argsort().argsort() % FOLDS
+    weights = np.where(fold == np.arange(FOLDS)[:, None], _NO_WEIGHT * weights, weights)
+    return smoother.from_others(weights, residuals.repeat(FOLDS, axis=0))[fold, design.sampled]
 
 
 def cross_validate(
