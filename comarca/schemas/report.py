@@ -5,3 +5,4 @@ from comarca.schemas.section import Section, Text
 
 class ReportSpec(Section):
     geojson: Text | None = None
+    geojson_domain: Text | None = None  # the features' property that holds the domain's code
