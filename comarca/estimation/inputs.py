@@ -23,6 +23,7 @@ class Domains:
     sizes: Floats | None = None  # (D,) persons, if a register or totals give them
     names: tuple[str | None, ...] | None = None
     groupings: Mapping[str, Grouping] = field(default_factory=dict)  # by column name
+    empty: tuple[str, ...] = ()  # further codes of the totals, in which nobody lives
 
 
 @dataclass(frozen=True, repr=False)

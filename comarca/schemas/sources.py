@@ -1,38 +1,131 @@
-"""The spec's sources: where deliveries are, and what their columns mean."""
+"""The spec's sources: where deliveries are, how they are written, and what their columns mean."""
 
-from typing import Literal
+import codecs
+from typing import Annotated, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, NonNegativeInt, field_validator, model_validator
 
 from comarca.schemas.section import Section, Text
 
+Value = str | int | float | bool
+Finite = Annotated[float, Field(allow_inf_nan=False)]
+Columns = Text | Annotated[tuple[Text, ...], Field(min_length=1)]
 
-class SourceSpec(Section):
+
+class ColumnSpec(Section):
+    """How to read one column, and the rules that its values must meet."""
+
+    number: bool = False
+    missing: tuple[Value, ...] = ()
+    recode: dict[str, Text] = Field(default_factory=dict)
+    fill: Text | int | Finite | None = None
+
+    min: Finite | None = None
+    max: Finite | None = None
+    allowed: tuple[Value, ...] | None = Field(None, min_length=1)
+    max_missing: float | None = Field(None, ge=0, le=1)
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.min is not None and self.max is not None and self.min > self.max:
+            raise ValueError("`min` is above `max`. Swap them.")
+        return self
+
+
+class FileSpec(Section):
+    """Every key but `path` settles something that a file may leave open."""
+
     path: Text | None = None
-    domain: Text | tuple[Text, ...] | None = None
+    sheet: Text | None = None
+    table: Text | None = None
+    encoding: Text | None = None
+    delimiter: str | None = Field(None, min_length=1, max_length=1)
+    decimal: Literal[".", ","] | None = None
+    footer: NonNegativeInt | None = None
+    missing: tuple[Value, ...] = ()
     rename: dict[str, Text] = Field(default_factory=dict)
+    columns: dict[str, ColumnSpec] = Field(default_factory=dict)
+
+    @field_validator("encoding")
+    @classmethod
+    def _known_encoding(cls, encoding: str) -> str:
+        try:
+            "".encode(encoding)
+        except LookupError:
+            raise ValueError('should be an encoding such as "utf-8" or "cp1250".') from None
+        return codecs.lookup(encoding).name
+
+    def column(self, name: str) -> ColumnSpec:
+        return self.columns.get(name, _PLAIN)
 
 
-class SurveySpec(SourceSpec):
-    domain: Text | tuple[Text, ...]
+_PLAIN = ColumnSpec()
+
+
+class SourceSpec(FileSpec):
+    domain: Columns | None = None
+    domain_name: Text | None = None
+
+
+class EquivalisedSpec(Section):
+    """A new column: household income over the modified OECD scale."""
+
+    name: Text = "equivalised_income"
+    income: Text
+    household: Text | None = None
+    age: Text | None = None
+    children: Text | None = None
+
+    @model_validator(mode="after")
+    def _one_layout(self) -> Self:
+        given = (bool(self.household), bool(self.age), bool(self.children))
+        if given not in ((True, True, False), (False, False, True)):
+            raise ValueError(
+                "give `household` and `age` for a file of persons, "
+                "or `children` for a file of households."
+            )
+        if self.name in (self.income, self.household, self.age, self.children):
+            raise ValueError("`name` is for the new column. Choose one that is not in use.")
+        return self
+
+
+class UnitsSpec(SourceSpec):
     id: Text | None = None
+    household_size: Text | None = None
+    equivalised: EquivalisedSpec | None = None
+
+
+class SurveySpec(UnitsSpec):
+    domain: Columns
     weight: Text | None = None
     strata: Text | None = None
     cluster: Text | None = None
+    unknown_domains: Literal["stop", "drop"] = "stop"
 
 
-class RegisterSpec(SourceSpec):
-    id: Text | None = None
+class RegisterSpec(UnitsSpec):
+    pass
+
+
+class LongSpec(Section):
+    """The columns of totals in long form."""
+
+    variable: Text = "variable"
+    level: Text = "level"
+    count: Text = "count"
 
 
 class TotalsSpec(SourceSpec):
     size: Text | None = None
     values: Literal["totals", "means"] = "totals"
+    long: LongSpec = LongSpec()
+    ignore_domains: tuple[str | int, ...] = ()
 
 
-class BoundariesSpec(Section):
+class BoundariesSpec(FileSpec):
     """A table from old to new domain codes."""
 
     path: Text
     old: Text = "old"
     new: Text = "new"
+    apply_to: tuple[Literal["survey", "register", "totals"], ...] | None = Field(None, min_length=1)

@@ -1,0 +1,178 @@
+"""From a table as it was written to numbers, labels and ids, by the use the spec has for each."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+import polars as pl
+
+from comarca.deliveries.labels import (
+    MISSING_MARKS,
+    NA,
+    PADDED,
+    Coded,
+    read_ids,
+    read_labels,
+    spelt,
+)
+from comarca.deliveries.limits import MOST_LEVELS
+from comarca.deliveries.numbers import COMMA, POINT, Reading, read_numbers
+from comarca.deliveries.table import Table
+from comarca.deliveries.wanted import Use, Wanted
+from comarca.errors import InputError
+from comarca.methods.arrays import Floats
+
+# With more levels than this, digits that are stored as text are as likely numbers as categories.
+_MOST_UNASKED_LEVELS = 50
+_MARGIN: frozenset[Use] = frozenset({"number"})
+
+
+@dataclass(repr=False)
+class Columns:
+    """A column can be in several of these, if the spec has several uses for it."""
+
+    numbers: dict[str, Floats] = field(default_factory=dict)  # NaN where missing
+    labels: dict[str, Coded] = field(default_factory=dict)
+    ids: dict[str, pl.Series] = field(default_factory=dict)
+    problems: list[str] = field(default_factory=list)
+
+
+def convert(table: Table, wanted: Wanted) -> Columns:
+    columns, readings = Columns(), dict[str, Reading]()
+    for column in table.frame:
+        try:
+            reading = _convert_column(_plain(column, table), table, wanted, columns)
+        except InputError as error:
+            columns.problems += error.problems
+        else:
+            readings |= {column.name: reading} if reading else {}
+    marks = {reading.proven_mark for reading in readings.values()} - {None}
+    for name, reading in readings.items():
+        try:
+            numbers = _settled(name, reading, marks, table, wanted)
+            columns.numbers[name] = _floats(numbers, _missing(name, wanted))
+        except InputError as error:
+            columns.problems += error.problems
+    return columns
+
+
+def _plain(column: pl.Series, table: Table) -> pl.Series:
+    if column.dtype.is_nested() or column.dtype in (pl.Binary, pl.Object):
+        raise InputError(
+            f"{table.places.name}, column `{column.name}`: its type is {column.dtype.base_type()}. "
+            "Deliver it as numbers or as text."
+        )
+    return column.cast(pl.Float64) if column.dtype == pl.Null else column
+
+
+def _missing(name: str, wanted: Wanted) -> list[str]:
+    return [spelt(code) for code in (*wanted.section.missing, *wanted.section.column(name).missing)]
+
+
+def _convert_column(
+    column: pl.Series, table: Table, wanted: Wanted, columns: Columns
+) -> Reading | None:
+    """Numbers in text are handed back, since their decimal mark depends on the other columns."""
+    name, uses = column.name, _uses(column.name, wanted)
+    missing = _missing(name, wanted)
+    if "id" in uses:
+        columns.ids[name] = read_ids(column, table.places, [*MISSING_MARKS, *missing])
+    is_number = column.dtype.is_numeric() or column.dtype == pl.Boolean
+    is_open = "covariate" in uses and "number" not in uses and not is_number
+    if is_open and not table.is_typed and _are_plain_numbers(column):
+        is_open, uses = False, uses | {"number"}
+    if uses & {"code", "category"} or is_open:
+        marks = [mark for mark in MISSING_MARKS if mark != NA or "code" not in uses]
+        recode = wanted.section.column(name).recode
+        columns.labels[name] = read_labels(column, table.places, [*marks, *missing], recode)
+    if is_open and _holds_numbers(name, columns.labels[name], table, wanted):
+        uses |= {"number"}
+        if not uses & {"code", "category"}:
+            del columns.labels[name]
+    if "number" in uses and not is_number:
+        return read_numbers(column.cast(pl.String), missing, wanted.section.decimal)
+    if uses & {"number", "covariate"} and is_number:
+        columns.numbers[name] = _floats(column, missing)
+    elif uses & {"category", "covariate"} and len(columns.labels[name].levels) > MOST_LEVELS:
+        raise InputError(
+            f"{table.places.name}, column `{name}`: {len(columns.labels[name].levels):,} "
+            f"categories, and the limit is {MOST_LEVELS:,}. Group them, or check the column."
+        )
+    return None
+
+
+def _uses(name: str, wanted: Wanted) -> frozenset[Use]:
+    uses, rules = wanted.uses.get(name, _MARGIN), wanted.section.column(name)
+    if rules.number or rules.min is not None or rules.max is not None:
+        return uses | {"number"}
+    if rules.recode and "covariate" in uses:
+        return uses - {"covariate"} | {"category"}
+    return frozenset({"id"}) if uses == {"rule"} else uses
+
+
+def _are_plain_numbers(text: pl.Series) -> bool:
+    """A quick yes for a long column, which spares listing its distinct values."""
+    head = text.head(10_000)
+    if head.cast(pl.Float64, strict=False).null_count() > head.null_count() + len(head) // 2:
+        return False
+    numbers = head.cast(pl.Float64, strict=False).drop_nulls()
+    return numbers.n_unique() > MOST_LEVELS and not head.str.contains(PADDED).any()
+
+
+def _holds_numbers(name: str, coded: Coded, table: Table, wanted: Wanted) -> bool:
+    """A column that is mostly numbers is a column of numbers with mistakes in it."""
+    levels = pl.Series(coded.levels, dtype=pl.String)
+    reading = read_numbers(levels, (), wanted.section.decimal)
+    is_number = next(iter(reading.by_mark.values())).is_not_null().to_numpy()
+    if reading.failures:
+        counts = coded.counts()
+        is_mostly = is_number.mean() > 0.5 or counts[is_number].sum() > 0.5 * counts.sum()
+        return bool(is_mostly) and (not table.is_typed or len(levels) > _MOST_UNASKED_LEVELS)
+    is_padded = levels.str.contains(PADDED).any() and not levels.str.contains("[.,]").any()
+    if not (table.is_typed or is_padded) or levels.is_empty():
+        return True
+    if len(levels) > _MOST_UNASKED_LEVELS:
+        raise InputError(
+            f"{table.places.name}, column `{name}`: its {len(levels):,} different values look like "
+            f"numbers, but {'have leading zeros' if is_padded else 'are stored as text'}. List it "
+            f"in `categorical`, or set `number = true` in [{wanted.role}.columns.{name}]."
+        )
+    return False
+
+
+def _settled(
+    name: str, reading: Reading, marks: set[str | None], table: Table, wanted: Wanted
+) -> pl.Series:
+    by_mark: Mapping[str, pl.Series] = reading.by_mark
+    numbers = next((by_mark[m] for m in by_mark if m in marks), next(iter(by_mark.values())))
+    if reading.failures:
+        failed = numbers.is_null() & reading.text.is_not_null()
+        raise InputError(_not_numbers(name, failed, reading.text.filter(failed), table, wanted))
+    if not reading.is_ambiguous or len(marks) == 1:
+        return numbers
+    if table.presumes_point and not reading.text.str.contains(COMMA, literal=True).any():
+        return by_mark[POINT]
+    raise InputError(
+        f"{table.places.at(name, by_mark[POINT] != by_mark[COMMA])}: a point or comma before three "
+        "digits can mark decimals or thousands, and the file does not show which. "
+        f'Set `decimal = "."` or `decimal = ","` in [{wanted.role}].'
+    )
+
+
+def _not_numbers(name: str, failed: pl.Series, texts: pl.Series, table: Table, w: Wanted) -> str:
+    remedy = f"Correct it, or list the codes that mean missing in `missing` of [{w.role}]."
+    if texts.str.contains(r"^[+-]?[0-9.,]*[0-9][0-9.,]*$").all():
+        remedy = "Write every number with the same decimal mark, and check `decimal`."
+    elif "number" not in w.uses.get(name, _MARGIN):
+        remedy += " If it holds categories, list it in the estimate's `categorical`."
+    elif w.role == "survey" and texts.n_unique() <= 2 and failed.mean() > 0.5:  # type: ignore[operator]
+        remedy += " For a yes-or-no response, set the estimate's `success`."
+    return f"{table.places.at(name, failed)}: text where a number belongs. {remedy}"
+
+
+def _floats(column: pl.Series, missing: list[str]) -> Floats:
+    numbers: Floats = column.cast(pl.Float64).to_numpy()
+    written = pl.Series(missing, dtype=pl.String).str.replace(COMMA, POINT, literal=True)
+    stored = written.cast(pl.Float32 if column.dtype == pl.Float32 else pl.Float64, strict=False)
+    codes = stored.drop_nulls().to_numpy()
+    return np.where(np.isin(numbers, codes), np.nan, numbers) if len(codes) else numbers

@@ -1,0 +1,153 @@
+"""Codes, categories and ids: text that keeps its zeros and every digit."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from comarca.deliveries.limits import MOST_DOMAINS
+from comarca.deliveries.locate import natural_key
+from comarca.deliveries.table import Places
+from comarca.errors import InputError
+from comarca.methods.arrays import Bools, Ints
+from comarca.schemas.sources import Value
+
+Index = NDArray[np.int32]
+
+NA = "NA"
+MISSING_MARKS = (
+    *("", NA, "N/A", "n/a", "n.a.", "#N/A", "<NA>", "NaN", "nan", "NULL", "null", r"\N"),
+    *(".", "..", "...", "…", ":"),
+)
+SPACES = " \t\r\n\u00a0\u2007\u2009\u202f\u200b\ufeff"
+PADDED = r"^0[0-9]"
+_ROUNDED = r"^[0-9][.,][0-9]+[Ee]\+[0-9]+$"  # as a spreadsheet shows a long number
+
+
+@dataclass(frozen=True, repr=False)
+class Coded:
+    levels: tuple[str, ...]
+    index: Index  # into levels; -1 where the value is missing
+
+    @property
+    def is_missing(self) -> Bools:
+        return self.index < 0
+
+    def take(self, rows: Ints | Index) -> "Coded":
+        """Row -1 gives a missing value."""
+        return Coded(self.levels, np.where(rows < 0, np.int32(-1), self.index[rows]))
+
+    def through(self, by_level: Ints | Index | Sequence[int]) -> Index:
+        """Each row's entry in a table by level; -1 stays."""
+        table: Index = np.append(by_level, -1).astype(np.int32)
+        return self.index if (table[:-1] == np.arange(len(table) - 1)).all() else table[self.index]
+
+    def relabelled(self, labels: Sequence[str | None]) -> "Coded":
+        """With a new label for each level, in natural order. Equal ones merge; None is missing."""
+        return self.onto(labels, in_order(label for label in labels if label is not None))
+
+    def onto(self, labels: Sequence[str | None], levels: tuple[str, ...]) -> "Coded":
+        position: dict[str | None, int] = {level: k for k, level in enumerate(levels)}
+        return Coded(levels, self.through([position.get(label, -1) for label in labels]))
+
+    def counts(self) -> Ints:
+        return np.bincount(self.index + 1, minlength=len(self.levels) + 1)[1:]
+
+    def trimmed(self) -> "Coded":
+        """Without the levels that no row has."""
+        pairs = zip(self.levels, self.counts(), strict=True)
+        labels = [level if count else None for level, count in pairs]
+        return self.onto(labels, tuple(label for label in labels if label is not None))
+
+    def as_series(self, name: str = "") -> pl.Series:
+        levels = pl.Series(name, [*self.levels, None], dtype=pl.String)
+        return levels.gather(np.where(self.is_missing, len(self.levels), self.index))
+
+
+def in_order(labels: Iterable[str]) -> tuple[str, ...]:
+    return tuple(sorted(set(labels), key=natural_key))
+
+
+def spelt(value: Value) -> str:
+    """A value from the spec, as a label."""
+    if isinstance(value, bool):
+        return str(value).lower()
+    return (
+        str(int(value)) if isinstance(value, float) and value.is_integer() else str(value).strip()
+    )
+
+
+def read_labels(
+    column: pl.Series, places: Places, missing: Sequence[str], recode: Mapping[str, str]
+) -> Coded:
+    """Only the distinct values are cleaned, which is what makes a large register cheap."""
+    if column.dtype.is_float():
+        column = column.fill_nan(None)
+    elif not (column.dtype.is_integer() or column.dtype == pl.String):
+        column = column.cast(pl.String)
+    distinct = column.unique().drop_nulls()
+    if len(distinct) > MOST_DOMAINS:
+        raise InputError(
+            f"{places.name}, column `{column.name}`: {len(distinct):,} different codes, and the "
+            f"limit is {MOST_DOMAINS:,}. Check that this is the right column."
+        )
+    _refuse_lost_digits(column, distinct, places)
+    if column.dtype == pl.String:
+        index = column.cast(pl.Enum(distinct)).to_physical()
+    else:
+        index = column.replace_strict(distinct, range(len(distinct)), default=None)
+    labels = [None if text in missing else recode.get(text, text) for text in _cleaned(distinct)]
+    return Coded((), index.cast(pl.Int32).fill_null(-1).to_numpy()).relabelled(labels)
+
+
+def read_ids(column: pl.Series, places: Places, missing: Sequence[str]) -> pl.Series:
+    """Whole numbers where that loses nothing, since they link fastest; else text."""
+    if column.dtype.is_float():
+        column = column.fill_nan(None)
+    elif not column.dtype.is_integer():
+        column = column.cast(pl.String)
+    if not _are_plain_integers(column):
+        _refuse_lost_digits(column, column, places)
+        column = _cleaned(column)
+        column = column.set(column.is_in(missing).fill_null(False), None)
+        if not _are_plain_integers(column):
+            return column
+    column = column.cast(pl.Int64)
+    codes = pl.Series(missing, dtype=pl.String).cast(pl.Int64, strict=False).drop_nulls().to_list()
+    return column.set(column.is_in(codes).fill_null(False), None) if codes else column
+
+
+def _are_plain_integers(column: pl.Series) -> bool:
+    if column.dtype.is_float():
+        return False
+    if column.cast(pl.Int64, strict=False).null_count() > column.null_count():
+        return False
+    if column.dtype != pl.String:
+        return True
+    padded = column.str.starts_with("0") & (column.str.len_bytes() > 1)
+    return not (padded.any() or column.str.starts_with("+").any())
+
+
+def _cleaned(values: pl.Series) -> pl.Series:
+    text = values.cast(pl.String).str.strip_chars(SPACES)
+    if text.str.contains(r"[^ -\x3c\x3e-~]|[.,']").any():
+        # Spreadsheets guard a code's zeros by writing ="0301" or '0301.
+        text = text.str.normalize("NFC").str.replace(r"""^(?:="(.*)"|'([0-9]+))$""", "${1}${2}")
+        if values.dtype.is_float() or not text.str.contains(r"^[0-9]+[.,][0-9]*[1-9]").any():
+            text = text.str.replace(r"^(-?[0-9]+)[.,]0+$", "${1}")
+    return text
+
+
+def _refuse_lost_digits(column: pl.Series, distinct: pl.Series, places: Places) -> None:
+    def is_rounded(values: pl.Series) -> pl.Series:
+        if values.dtype.is_float():
+            return values.abs() >= (2**24 if values.dtype == pl.Float32 else 2**53)
+        return values.cast(pl.String).str.contains(_ROUNDED)
+
+    if is_rounded(distinct).any():
+        raise InputError(
+            f"{places.at(column.name, is_rounded(column))}: these codes were stored as rounded "
+            "numbers and have lost digits. Export the column again as text."
+        )

@@ -1,0 +1,10 @@
+"""Limits well above real use. Past one, a delivery is refused before memory grows."""
+
+MOST_COLUMNS = 20_000
+MOST_LINE_BYTES = 2_000_000
+MOST_TITLE_ROWS = 200
+MOST_LEVELS = 1_000
+MOST_DOMAINS = 1_000_000
+MOST_DESIGN_COLUMNS = 2_000
+MOST_DESIGN_VALUES = 1_000_000_000  # rows times design columns: 8 GB
+MOST_DISTINCT_UNITS = 50_000_000

@@ -1,0 +1,78 @@
+"""Totals in long form, a row for each domain, variable and level, turned into the wide form."""
+
+from dataclasses import replace
+
+import numpy as np
+import polars as pl
+
+from comarca.deliveries.labels import MISSING_MARKS, read_labels
+from comarca.deliveries.table import Table
+from comarca.deliveries.wanted import Wanted, folded
+from comarca.errors import InputError
+from comarca.schemas.sources import TotalsSpec
+
+TOTAL_WORDS = frozenset(
+    {
+        *("total", "totals", "grand total", "subtotal", "sum", "all", "overall", "_t", "national"),
+        *("national total", "whole country", "totalt", "i alt", "hele landet", "riket", "totaal"),
+        *("insgesamt", "gesamt", "summe", "totale", "ensemble", "total nacional", "yhteensä"),
+        *("koko maa", "razem", "ogółem", "celkem", "összesen"),
+    }
+)
+
+
+def is_total_word(label: str) -> bool:
+    word = folded(label).strip(" :*.")
+    return word in TOTAL_WORDS or word.startswith(("total ", "total,")) or word.endswith(" total")
+
+
+def widened(table: Table, wanted: Wanted) -> Table:
+    """Any other table passes unchanged."""
+    section = wanted.section
+    if not isinstance(section, TotalsSpec):
+        return table
+    keys = section.long
+    if not {keys.variable, keys.count, *wanted.domain} <= set(table.frame.columns):
+        unused = [n for _, n in keys if wanted.uses[n] == {"rule"} and n not in wanted.required]
+        return replace(table, frame=pl.DataFrame([c for c in table.frame if c.name not in unused]))
+    columns = _column_of_row(table, wanted, section)
+    domain = pl.DataFrame([table.frame[name] for name in wanted.domain]).to_struct().rank("dense")
+    _, first, of_row = np.unique(domain.to_numpy(), return_index=True, return_inverse=True)
+    entries = pl.DataFrame({"domain": of_row, "column": columns})
+    if (repeated := entries.is_duplicated() & columns.is_not_null()).any():
+        raise InputError(
+            f"{table.places.name}, {table.places.of(repeated)}: the same domain, variable and "
+            "level more than once. Export one period and one unit, with one row for each."
+        )
+    counts, wide = table.frame[keys.count], {}
+    for (name,), rows in entries.with_row_index().drop_nulls().group_by("column"):
+        # Databases leave out the levels that nobody has, which the sum of the others confirms.
+        zero = pl.Series([0 if "=" in name else None]).cast(counts.dtype)
+        position = np.full(len(first), len(counts))
+        position[rows["domain"].to_numpy()] = rows["index"].to_numpy()
+        wide[name] = pl.concat([counts, zero]).gather(position)
+    others = {c.name: c.gather(first) for c in table.frame if c.name not in dict(keys).values()}
+    frame = pl.DataFrame(others | dict(sorted(wide.items())))
+    header = (*table.header, *sorted(wide))
+    return replace(table, frame=frame, header=header, places=table.places.subset(first))
+
+
+def _column_of_row(table: Table, wanted: Wanted, section: TotalsSpec) -> pl.Series:
+    """Our name for the wide column that each row belongs to; null if the spec has no use for it."""
+    variable = read_labels(table.frame[section.long.variable], table.places, MISSING_MARKS, {})
+    level = pl.Series([None] * table.frame.height, dtype=pl.String)
+    if section.long.level in table.frame.columns:
+        column = table.frame[section.long.level]
+        level = read_labels(column, table.places, MISSING_MARKS, {}).as_series()
+    pairs = pl.DataFrame({"variable": variable.as_series(), "level": level})
+    names = {pair: _column(wanted, *pair) for pair in pairs.unique().iter_rows()}
+    return pl.Series([names[pair] for pair in pairs.iter_rows()], dtype=pl.String)
+
+
+def _column(wanted: Wanted, variable: str | None, level: str | None) -> str | None:
+    ours = wanted.our_name(variable or "")
+    if ours is None or level is None:
+        return ours
+    if is_total_word(level):
+        return None if "category" in wanted.uses.get(ours, ()) else ours
+    return wanted.our_name(f"{variable}={level}")

@@ -1,0 +1,101 @@
+"""The Pandera schema of each delivery: the rules that the spec implies, and those that it adds.
+
+Each check gives one verdict for its whole column, so that Pandera never holds a failing value.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import pandera.polars as pa
+import polars as pl
+
+from comarca.schemas.sources import ColumnSpec
+
+
+@dataclass(frozen=True, repr=False)
+class Rule:
+    column: str
+    offends: pl.Expr  # by row
+    problem: str  # the cause and the remedy
+    holds: pl.Expr | None = None  # for the column, where that is not "no row offends"
+
+    def check(self, name: str) -> pa.Check:
+        holds = ~self.offends.any() if self.holds is None else self.holds
+        return pa.Check(lambda data: data.lazyframe.select(holds).collect().item(), name=name)
+
+
+def broken_rules(frame: pl.DataFrame, rules: Sequence[Rule]) -> list[Rule]:
+    schema = pa.DataFrameSchema(checks=[rule.check(str(k)) for k, rule in enumerate(rules)])
+    try:
+        schema.validate(frame, lazy=True)
+    except pa.errors.SchemaErrors as errors:
+        return [rules[k] for k in sorted({int(e.check.name) for e in errors.schema_errors})]
+    return []
+
+
+def finite(column: str, number: pl.Expr) -> Rule:
+    return Rule(
+        column, number.is_infinite(), "infinite numbers. Correct them, or leave them empty."
+    )
+
+
+def given(column: str, is_missing: pl.Expr, what: str) -> Rule:
+    return Rule(column, is_missing, f"no value. Every row needs {what}: fill it in.")
+
+
+def positive(column: str, number: pl.Expr, what: str) -> Rule:
+    problem = f"{what} must be above zero, and cannot be missing. Correct it, or remove the row."
+    return Rule(column, number.is_nan() | (number <= 0), problem)
+
+
+def not_negative(column: str, number: pl.Expr, what: str) -> Rule:
+    problem = f"{what} cannot be negative. Correct it, or list the code in `missing`."
+    return Rule(column, number < 0, problem)
+
+
+def at_most(column: str, number: pl.Expr, limit: pl.Expr, problem: str) -> Rule:
+    return Rule(column, number.is_not_nan() & (number > limit), problem)
+
+
+def binary(column: str, number: pl.Expr, estimate: str) -> Rule:
+    problem = (
+        f"estimate `{estimate}` needs a binary response, and these values are not 0 or 1. "
+        "Set `success` to the value that counts, or `trials` if they are counts."
+    )
+    return Rule(column, number.is_not_nan() & (number != 0) & (number != 1), problem)
+
+
+def unique(column: str, code: pl.Expr) -> Rule:
+    return Rule(
+        column,
+        code.is_duplicated() & code.is_not_null(),
+        "duplicate ids. Keep one row for each unit, or name the column that tells units apart.",
+        code.drop_nulls().n_unique() == code.count(),
+    )
+
+
+def in_range(column: str, number: pl.Expr, rules: ColumnSpec, section: str) -> Iterator[Rule]:
+    remedy = f"Correct the delivery, or the rule in {section}."
+    if rules.min is not None:
+        yield Rule(column, number < rules.min, f"below `min` = {rules.min:.15g}. {remedy}")
+    if rules.max is not None:
+        yield at_most(
+            column, number, pl.lit(rules.max), f"above `max` = {rules.max:.15g}. {remedy}"
+        )
+
+
+def allowed(column: str, is_other: pl.Expr, section: str) -> Rule:
+    problem = (
+        f"values that `allowed` does not list. Correct the delivery, or the rule in {section}."
+    )
+    return Rule(column, is_other, problem)
+
+
+def mostly_given(
+    column: str, is_missing: pl.Expr, units: pl.Expr, most: float, section: str
+) -> Rule:
+    problem = (
+        f"more values are missing than the {most * 100:g}% that `max_missing` allows. "
+        f"Complete the delivery, or change the rule in {section}."
+    )
+    return Rule(column, is_missing, problem, (is_missing * units).sum() / units.sum() <= most)
