@@ -97,7 +97,10 @@ SCOPES = {
     ),
     "smooth_variances": _models("fay_herriot"),
     "prior": _BAYES,
-    "draws": _BAYES,
+    "draws": Scope(
+        'fit = "bayes", and beta_binomial with mse = "analytic"',
+        lambda e: e.method == "bayes" or (e.model, e.uncertainty) == ("beta_binomial", "analytic"),
+    ),
     "percentiles": _predictors("percentile_adjusted", "frequency_calibrated"),
     "ratio_correction": Scope(
         "means and totals from the predictor plug_in",
@@ -204,6 +207,9 @@ def _indicator_conflicts(estimate: EstimateSpec, own: Collection[str]) -> Iterat
         yield f"`poverty_line` has no effect without one of: {', '.join(WITH_POVERTY_LINE)}."
     if estimate.benchmark and not any(name in ADDITIVE for name in names):
         yield f"`benchmark` needs an indicator that adds up over domains: {', '.join(ADDITIVE)}."
+    for name in estimate.ratios:
+        if name in INDICATORS or PERCENTILE.fullmatch(name) or "=" in name:
+            yield f"the ratio `{name}` is named like an indicator. Give it a name of its own."
     if estimate.model == "fay_herriot":
         yield from _fay_herriot_indicator_conflicts(estimate)
 

@@ -88,7 +88,7 @@ class EstimateSpec(Section):
     benchmark: Text | None = None
 
     mse: MseName | None = None
-    interval: Literal["conditional", "finite_population"] = "conditional"
+    interval: Literal["averaged", "conditional", "finite_population"] = "averaged"
     replicates: int = Field(200, ge=2, le=MOST_REPLICATES)
 
     @field_validator("bandwidth", "sweep", mode="before")

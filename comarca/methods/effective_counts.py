@@ -1,0 +1,53 @@
+"""Counts that carry as much information as a weighted, clustered sample (Kish 1965, section 8.2).
+
+`answers` is (n, K): one for the respondent's category and zero for the others.
+"""
+
+import numpy as np
+
+from comarca.methods.arrays import Floats, Ints, divide, group_sums
+
+
+def effective_sizes(
+    weights: Floats, domain: Ints, domains: int, cluster: Ints, correlation: float
+) -> Floats:
+    """(D,): (Σw)² / Var(Σw·y), for y of variance one with that correlation within clusters."""
+    part, domain_of_part = _parts(domain, cluster)
+    alone = group_sums(weights**2, domain, domains)
+    together = group_sums(
+        group_sums(weights, part, len(domain_of_part)) ** 2, domain_of_part, domains
+    )
+    variance = (1 - correlation) * alone + correlation * together
+    return divide(group_sums(weights, domain, domains) ** 2, variance, 0.0)
+
+
+def cluster_correlation(answers: Floats, domain: Ints, cluster: Ints) -> float | None:
+    """The correlation of two answers from one cluster, given their domain, by analysis of variance.
+
+    None if no domain has two clusters: then the area effect holds the cluster's.
+    """
+    part, domain_of_part = _parts(domain, cluster)
+    part_sizes, domain_sizes = np.bincount(part).astype(float), np.bincount(domain)
+    if len(part_sizes) == np.count_nonzero(domain_sizes):
+        return None
+    if len(part_sizes) == len(part):
+        return 0.0
+    within = _squares_within(answers, part) / (len(part) - len(part_sizes))
+    excess = _squares_within(answers, domain) - within * (
+        len(part) - np.count_nonzero(domain_sizes)
+    )
+    between = excess / (len(part) - (part_sizes**2 / domain_sizes[domain_of_part]).sum())
+    return float(between / (between + within)) if between > 0 else 0.0
+
+
+def _parts(domain: Ints, cluster: Ints) -> tuple[Ints, Ints]:
+    """Clusters cut at domain borders: each respondent's part, and each part's domain."""
+    clusters = int(cluster.max()) + 1
+    keys, part = np.unique(domain * clusters + cluster, return_inverse=True)
+    return part, keys // clusters
+
+
+def _squares_within(answers: Floats, group: Ints) -> float:
+    sizes = np.bincount(group)
+    sums = group_sums(answers.T, group, len(sizes))
+    return float(answers.sum() - divide(sums**2, sizes, 0.0).sum())
