@@ -30,6 +30,9 @@ class Outcomes:
         parts = (np.where(cells, getattr(self, part.name), np.nan) for part in fields(self))
         return type(self)(*(part[:, used] for part in parts))
 
+    def sample(self, number: int) -> Self:
+        return type(self)(*(getattr(self, part.name)[[number]] for part in fields(self)))
+
     @property
     def error(self) -> Floats:
         return self.value - self.truth

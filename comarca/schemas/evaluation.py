@@ -4,6 +4,7 @@ from typing import Literal, Self
 
 from pydantic import Field, PositiveInt, model_validator
 
+from comarca.schemas.estimate import MOST_REPLICATES
 from comarca.schemas.section import Section, Text
 
 MOST_SAMPLES = 10_000
@@ -21,12 +22,19 @@ class EvaluationSpec(Section):
     sampling: Literal["domain_sizes", "simple", "stratified"] = "domain_sizes"
     sample_size: PositiveInt | None = None
     strata: Text | None = None
+    allocation: Literal["proportional", "equal"] = "proportional"
     stand_ins: dict[Text, Text] = Field(default_factory=dict)  # register column, by response
     outliers: OutliersSpec | None = None
+    estimates: tuple[Text, ...] | None = Field(None, min_length=1)
+    replicates: int | None = Field(None, ge=0, le=MOST_REPLICATES)
     size_classes: tuple[PositiveInt, ...] | None = None
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if self.strata and self.sampling != "stratified":
-            raise ValueError('`strata` has no effect without sampling = "stratified". Add that.')
+        if self.sampling != "stratified" and (self.strata or self.allocation != "proportional"):
+            raise ValueError(
+                '`strata` and `allocation` have no effect without sampling = "stratified". Add it.'
+            )
+        if self.replicates == 1:
+            raise ValueError("`replicates` is 0, to skip the bootstrap, or at least 2.")
         return self

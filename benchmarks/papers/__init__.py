@@ -1,0 +1,1 @@
+"""The five papers' experiments, rerun on generated populations."""
