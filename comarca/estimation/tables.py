@@ -20,7 +20,10 @@ def tabulate(job: Job, figures: Mapping[str, Figures], findings: Findings) -> Re
     name = job.estimate.name
     areas = _area_columns(job)
     estimates = [
-        _frame("estimates", areas | _figure_columns(job, indicator, figure, findings.notes))
+        _with_empty_domains(
+            job,
+            _frame("estimates", areas | _figure_columns(job, indicator, figure, findings.notes)),
+        )
         for indicator, figure in figures.items()
     ]
     parameters = [(name, p.name, p.value, p.se) for p in findings.parameters]
@@ -50,6 +53,19 @@ def _area_columns(job: Job) -> dict[str, Any]:
         "area_level": areas.level_of_area,
         "domain_name": None if domains.names is None else [*domains.names, *[None] * larger],
     }
+
+
+def _with_empty_domains(job: Job, rows: pl.DataFrame) -> pl.DataFrame:
+    """A domain in which nobody lives takes no part in the fit, but still gets its row."""
+    codes = job.inputs.domains.empty
+    if not codes:
+        return rows
+    same = {name: rows[name][0] for name in ("estimate", "indicator", "area_level")}
+    same |= {"sample_size": 0, "population_size": 0, "status": "missing", "note": "no population"}
+    columns = {name: [value] * len(codes) for name, value in same.items()} | {"domain": codes}
+    return pl.concat(
+        [rows[: job.domain_count], _frame("estimates", columns), rows[job.domain_count :]]
+    )
 
 
 def _figure_columns(
