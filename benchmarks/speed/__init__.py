@@ -1,0 +1,1 @@
+"""Times and peak memory, beside those of other tools. Run `python -m benchmarks.speed --help`."""
