@@ -90,7 +90,9 @@ def _convert_column(
         if not uses & {"code", "category"}:
             del columns.labels[name]
     if "number" in uses and not is_number:
-        return read_numbers(column.cast(pl.String), missing, wanted.section.decimal)
+        return read_numbers(
+            column.cast(pl.String), missing, table.decimal or wanted.section.decimal
+        )
     if uses & {"number", "covariate"} and is_number:
         columns.numbers[name] = _floats(column, missing)
     elif uses & {"category", "covariate"} and len(columns.labels[name].levels) > MOST_LEVELS:
@@ -122,7 +124,7 @@ def _are_plain_numbers(text: pl.Series) -> bool:
 def _holds_numbers(name: str, coded: Coded, table: Table, wanted: Wanted) -> bool:
     """A column that is mostly numbers is a column of numbers with mistakes in it."""
     levels = pl.Series(coded.levels, dtype=pl.String)
-    reading = read_numbers(levels, (), wanted.section.decimal)
+    reading = read_numbers(levels, (), table.decimal or wanted.section.decimal)
     is_number = next(iter(reading.by_mark.values())).is_not_null().to_numpy()
     if reading.failures:
         counts = coded.counts()
@@ -152,11 +154,7 @@ def _settled(
         return numbers
     if table.presumes_point and not reading.text.str.contains(COMMA, literal=True).any():
         return by_mark[POINT]
-    raise InputError(
-        f"{table.places.at(name, by_mark[POINT] != by_mark[COMMA])}: a point or comma before three "
-        "digits can mark decimals or thousands, and the file does not show which. "
-        f'Set `decimal = "."` or `decimal = ","` in [{wanted.role}].'
-    )
+    raise InputError(reading.ambiguity(name, table.places, wanted.role))
 
 
 def _not_numbers(name: str, failed: pl.Series, texts: pl.Series, table: Table, w: Wanted) -> str:
@@ -165,7 +163,7 @@ def _not_numbers(name: str, failed: pl.Series, texts: pl.Series, table: Table, w
         remedy = "Write every number with the same decimal mark, and check `decimal`."
     elif "number" not in w.uses.get(name, _MARGIN):
         remedy += " If it holds categories, list it in the estimate's `categorical`."
-    elif w.role == "survey" and texts.n_unique() <= 2 and failed.mean() > 0.5:  # type: ignore[operator]
+    elif w.role == "survey" and texts.n_unique() <= 2 and 2 * len(texts) > len(failed):
         remedy += " For a yes-or-no response, set the estimate's `success`."
     return f"{table.places.at(name, failed)}: text where a number belongs. {remedy}"
 

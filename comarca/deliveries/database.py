@@ -1,10 +1,12 @@
 """Runs the queries in sql/ on an in-memory DuckDB that neither downloads nor writes anything."""
 
+import glob
 import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from functools import cache
 from importlib.resources import files
+from pathlib import Path
 from typing import Any
 
 import duckdb
@@ -48,3 +50,8 @@ def query(
         for table, frame in tables.items():
             cursor.register(table, frame.to_arrow())
         return cursor.sql(statement(name), params=parameters).pl()
+
+
+def literal_path(path: Path) -> str:
+    """DuckDB reads [, * and ? in a path as a pattern."""
+    return glob.escape(str(path.resolve()))

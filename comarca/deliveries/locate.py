@@ -22,6 +22,8 @@ _PERIOD_FORM = r"\d{4}(?:[-_]?[QqHhSsTtMmWwKk]\d{1,2}|-\d{4}|(?:-\d{2}){1,2})(?!
 _UNFINISHED = (".tmp", ".part", ".partial", ".filepart", ".crdownload", ".swp", ".wal", "~")
 _LITTER = ("thumbs.db", "desktop.ini", "_success", "_metadata", "_common_metadata")
 
+NaturalKey = tuple[tuple[str | tuple[int, str], ...], str]
+
 
 @dataclass(frozen=True)
 class Delivery:
@@ -34,7 +36,7 @@ class Delivery:
         return self.path.name
 
 
-def natural_key(text: str) -> tuple[tuple[str | tuple[int, str], ...], str]:
+def natural_key(text: str) -> NaturalKey:
     """Sorts `v9` before `v10`, and `a` before `B`."""
     pieces = re.split(r"([0-9]+)", text.casefold())
     return tuple(_by_value(p) if k % 2 else p for k, p in enumerate(pieces)), text
@@ -75,14 +77,22 @@ def find_delivery(spec: "Spec", role: str, period: str | None) -> Delivery:
         raise InputError(f"[{role}] has no `path`. Add one, or pass a frame as `{role}`.")
     if PERIOD in pattern and period is None:
         raise InputError(f"The `path` of [{role}] has {PERIOD}, but no `period` is set. Set one.")
-    paths = [path for path, _ in _matches(spec.folder, pattern, period)]
-    if not paths:
+    found = all_deliveries(spec, role, period)
+    if not found:
         raise InputError(_nothing_matches(spec.folder, role, pattern.replace(PERIOD, period or "")))
-    path = max(paths, key=_name_order)
-    files = _parts(path) if path.is_dir() else (path,)
-    if not files:
-        raise InputError(f"[{role}]: the folder {path.name} is empty. Put the delivery in it.")
-    return Delivery(role, path, files)
+    if not found[-1].files:
+        raise InputError(f"[{role}]: the folder {found[-1].name} is empty. Put the delivery in it.")
+    return found[-1]
+
+
+def all_deliveries(spec: "Spec", role: str, period: str | None) -> list[Delivery]:
+    """Every match, superseded ones too. The current one is the last."""
+    paths = (path for path, _ in _matches(spec.folder, patterns(spec)[role], period))
+    return [delivery_at(role, path) for path in sorted(paths, key=_name_order)]
+
+
+def delivery_at(role: str, path: Path) -> Delivery:
+    return Delivery(role, path, _parts(path) if path.is_dir() else (path,))
 
 
 def periods(spec: "Spec") -> list[str]:
@@ -116,9 +126,9 @@ def checksum(delivery: Delivery) -> str:
     """The SHA-256 of a file; for a folder, that of its parts' checksums and names."""
     try:
         if delivery.files == (delivery.path,):
-            return _file_checksum(delivery.path)
+            return file_checksum(delivery.path)
         lines = "".join(
-            f"{_file_checksum(file)}  {file.relative_to(delivery.path).as_posix()}\n"
+            f"{file_checksum(file)}  {file.relative_to(delivery.path).as_posix()}\n"
             for file in delivery.files
         )
     except PermissionError:
@@ -128,12 +138,12 @@ def checksum(delivery: Delivery) -> str:
     return hashlib.sha256(lines.encode(errors="surrogateescape")).hexdigest()
 
 
-def _file_checksum(file: Path) -> str:
+def file_checksum(file: Path) -> str:
     with file.open("rb") as stream:
         return hashlib.file_digest(stream, "sha256").hexdigest()
 
 
-def _name_order(path: Path) -> object:
+def _name_order(path: Path) -> list[NaturalKey]:
     """Without extensions, so that `survey_v2.csv` follows `survey.csv` whatever the separator."""
     stem = re.sub(r"(\.[A-Za-z][A-Za-z0-9]*)(\.gz)?$", "", path.name)
     return [natural_key(part) for part in (*path.parent.parts, stem, path.name)]

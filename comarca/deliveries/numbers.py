@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import polars as pl
 
 from comarca.deliveries.labels import MISSING_MARKS, SPACES
+from comarca.deliveries.table import Places
 
 POINT, COMMA = ".", ","
 _GAP = "[ \u00a0\u2007\u2009\u202f'’]"
@@ -33,6 +34,13 @@ class Reading:
     @property
     def proven_mark(self) -> str | None:
         return next(iter(self.by_mark)) if len(self.by_mark) == 1 and not self.failures else None
+
+    def ambiguity(self, column: str, places: Places, role: str) -> str:
+        return (
+            f"{places.at(column, self.by_mark[POINT] != self.by_mark[COMMA])}: a point or comma "
+            "before three digits can mark decimals or thousands, and the file does not show "
+            f'which. Set decimal = "." or decimal = "," in [{role}].'
+        )
 
 
 def read_numbers(column: pl.Series, missing: Sequence[str], decimal: str | None) -> Reading:

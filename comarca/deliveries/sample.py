@@ -83,7 +83,7 @@ def usable_rows(
     if lacking.any():
         verdict = (
             f"{lacking.sum():,} of {counted(placed.sum(), noun)} left out for missing values: "
-            f"{reasons} ({survey.name}, {survey.places.of(lacking)})."
+            f"{reasons}."
         )
     is_many = lacking.sum() > _MANY_LEFT_OUT * placed.sum()
     return np.flatnonzero(usable), Check("respondents_left_out", lacking.sum(), verdict, is_many)

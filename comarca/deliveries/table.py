@@ -60,6 +60,7 @@ class Table:
     places: Places
     is_typed: bool = True  # False where numbers come as text
     presumes_point: bool = True  # whether 1.234 has a decimal point unless the file shows otherwise
+    decimal: str | None = None  # where the reader knows it
     checks: tuple[Check, ...] = ()
     count: Ints | None = None  # units behind each row, in a register that was reduced to cells
     # For such a register: from ids sought to the `code` and `cell` of the units they may mean.
