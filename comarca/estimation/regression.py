@@ -24,6 +24,9 @@ from comarca.methods.nested_error import (
 from comarca.methods.pseudo_eblup import WeightedDesign, reweigh, weighted_design
 from comarca.methods.smoothing import BackfitError, Constant, Separate, Smoother, kernel_smoother
 
+# Its weights are a matrix of domains by domains.
+MOST_DOMAINS_IN_A_PRODUCT_KERNEL = 10_000
+
 
 @dataclass(frozen=True, repr=False)
 class Regression:
@@ -164,6 +167,13 @@ def _smoother(job: Job, design: NestedDesign, bandwidth: float | None) -> Smooth
         return Separate(design.groups)
     if bandwidth is None or job.inputs.smoothed is None:
         return Constant(design.sampled, design.groups)
+    is_product = job.inputs.smoothed.shape[1] > 1 and not job.estimate.additive
+    if is_product and design.groups > MOST_DOMAINS_IN_A_PRODUCT_KERNEL:
+        raise _refusal(
+            job,
+            f"a kernel in several area covariates takes {MOST_DOMAINS_IN_A_PRODUCT_KERNEL:,} "
+            f"domains at most, and there are {design.groups:,}. Set `additive = true`.",
+        )
     return kernel_smoother(job.inputs.smoothed, design.sampled, bandwidth, job.estimate.additive)
 
 

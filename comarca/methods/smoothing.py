@@ -9,12 +9,8 @@ from typing import Protocol
 import numpy as np
 
 from comarca.methods.arrays import Bools, Floats, Ints, divide
+from comarca.methods.kernel_weights import RunningWeights, WeightMatrix, kernel_weights
 
-# Distinct groups are at least this far apart, in standard deviations, so that a bandwidth that
-# tends to zero separates groups whose covariates tie and reaches the fixed model.
-LEAST_DISTANCE = 1e-6
-# A group without a neighbour gets this multiple of the distance to the nearest one as bandwidth.
-WIDENING = 2.0
 BACKFIT_TOLERANCE = 1e-7
 MOST_BACKFITS = 500
 
@@ -74,24 +70,27 @@ class Separate:
 
 @dataclass(frozen=True)
 class Kernel:
-    """The local-constant smoother with a quartic product kernel, scaled to K(0) = 1."""
+    """The local-constant smoother with a quartic product kernel."""
 
     sampled: Ints
-    others: Floats  # (G, T) kernel weights, zero for a group itself, widened where isolated
-    isolated: Bools  # (T,) no other sampled group lies within the bandwidth
+    others: WeightMatrix | RunningWeights
+
+    @property
+    def isolated(self) -> Bools:
+        return self.others.isolated
 
     def smooth(self, weights: Floats, values: Floats) -> Floats:
         weighted = weights * values
         return self._with_own(weighted) / self._with_own(weights)
 
     def from_others(self, weights: Floats, values: Floats) -> Floats:
-        return divide((weights * values) @ self.others, weights @ self.others)
+        return divide(self.others.sums(weights * values), self.others.sums(weights))
 
     def own_share(self, weights: Floats) -> Floats:
         return weights / self._with_own(weights)
 
     def _with_own(self, terms: Floats) -> Floats:
-        neighbours: Floats = (terms @ self.others)[..., self.sampled]
+        neighbours = self.others.sums(terms)[..., self.sampled]
         return terms + neighbours * ~self.isolated[self.sampled]
 
 
@@ -151,28 +150,9 @@ def kernel_smoother(
         return Constant(sampled, len(covariates))
     scaled = covariates / covariates[sampled].std(axis=0, ddof=1)
     if additive and scaled.shape[1] > 1:
-        return Additive(tuple(_kernel(column[:, None], sampled, bandwidth) for column in scaled.T))
-    return _kernel(scaled, sampled, bandwidth)
-
-
-def _kernel(scaled: Floats, sampled: Ints, bandwidth: float) -> Kernel:
-    gaps = [np.abs(column[sampled, None] - column) for column in scaled.T]  # q of (G, T)
-    gaps[0].clip(min=LEAST_DISTANCE, out=gaps[0])
-    gaps[0][np.arange(len(sampled)), sampled] = np.inf
-    nearest = (np.maximum.reduce(gaps) if len(gaps) > 1 else gaps[0]).min(axis=0)
-    isolated = nearest >= bandwidth
-    reach = np.where(isolated, WIDENING * nearest, bandwidth)
-    others = _quartic(gaps[0], reach)
-    for gap in gaps[1:]:
-        others *= _quartic(gap, reach)
-    return Kernel(sampled, others, isolated)
-
-
-def _quartic(gap: Floats, reach: Floats) -> Floats:
-    """(1 − u²)² for u = gap / reach below one. It overwrites `gap`, which can be large."""
-    gap /= reach
-    np.square(gap.clip(max=1, out=gap), out=gap)
-    return np.square(np.subtract(1, gap, out=gap), out=gap)
+        each = (kernel_weights(column[:, None], sampled, bandwidth) for column in scaled.T)
+        return Additive(tuple(Kernel(sampled, weights) for weights in each))
+    return Kernel(sampled, kernel_weights(scaled, sampled, bandwidth))
 
 
 def _mean(weights: Floats, values: Floats) -> Floats:

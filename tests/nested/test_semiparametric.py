@@ -4,7 +4,8 @@ from numpy.testing import assert_allclose
 from scipy.optimize import brentq
 
 from comarca import InputError
-from comarca.methods.smoothing import kernel_smoother
+from comarca.methods.kernel_weights import running_weights, weight_matrix
+from comarca.methods.smoothing import Kernel, kernel_smoother
 from tests.nested.worlds import SLOPES, check, draw_world, parameters
 
 BENT = draw_world(1, domains=60, area_sd=0.7, bend=2.0)
@@ -80,6 +81,27 @@ def test_the_fixed_model_is_reached_without_a_jump():
         for excess in (1e-1, 1e-2, 1e-3)
     ]
     assert errors[0] > 10 * errors[1] > 100 * errors[2] > 0
+
+
+@pytest.mark.parametrize("bandwidth", [0, 1e-5, 0.005, 0.01, 0.1, 0.5, 3, 1e4])
+@pytest.mark.parametrize("decimals", [1, 12])
+def test_running_sums_give_the_kernel_matrix(bandwidth, decimals):
+    rng = np.random.default_rng(2)
+    covariate = rng.standard_t(2, 700).round(decimals)
+    sampled = np.flatnonzero(rng.random(700) < 0.8)
+    weights, values = rng.lognormal(0, 1, len(sampled)), rng.normal(size=(3, len(sampled)))
+    fast = Kernel(sampled, running_weights(covariate, sampled, bandwidth))
+    slow = Kernel(sampled, weight_matrix(covariate[:, None], sampled, bandwidth))
+    assert (fast.isolated == slow.isolated).all()
+    assert_allclose(fast.smooth(weights, values), slow.smooth(weights, values), atol=1e-7)
+    assert_allclose(fast.from_others(weights, values), slow.from_others(weights, values), atol=1e-7)
+
+
+def test_a_product_kernel_over_too_many_domains_is_refused_before_it_is_formed():
+    many = {"sizes": np.full(20_000, 99.0), "means": np.zeros((20_000, 2))}
+    covariates = np.random.default_rng(1).random((20_000, 2))
+    with pytest.raises(InputError, match="Set `additive = true`"):
+        BENT.run(**SMOOTH, **many, smoothed=covariates)
 
 
 def test_the_partially_linear_model_has_no_random_effect():
