@@ -42,7 +42,7 @@ def _covariates(random: np.random.Generator, home: Ints, domains: int) -> dict[s
     columns = {}
     for name in COVARIATES:
         score = random.normal(0, 0.3, domains)[home] + random.normal(size=len(home))
-        columns[name] = score if name.startswith("c") else (score > 0.3) * 1.0
+        columns[name] = score if name.startswith("c") else (score > 0.3).astype(float)
     return columns
 
 

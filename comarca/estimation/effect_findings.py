@@ -3,6 +3,7 @@
 import numpy as np
 
 from comarca.estimation.findings import Check, Findings, Note, Parameter, Series
+from comarca.estimation.fit_checks import effect_advice, zero_area_variance
 from comarca.estimation.job import Job
 from comarca.estimation.normality import effect_qq, normality_check
 from comarca.estimation.regression import Regression, UnitFit
@@ -32,8 +33,8 @@ def describe_effects(job: Job, regression: Regression, response: Floats, fit: Un
     if regression.random_effect:
         findings += _boundary(regression, fit) + _shape(job, regression, sample, fit)
     if job.inputs.smoothed is not None:
-        findings += _trend(job, regression, fit, job.inputs.smoothed)
-        findings += _constancy(job, regression, sample, mixed, job.inputs.smoothed)
+        findings += trend_findings(job, regression, fit, job.inputs.smoothed)
+        findings += constancy_findings(job, regression, sample, mixed, job.inputs.smoothed)
     if job.estimate.effect_level:
         findings += _finer_effects(job, regression, response)
     return findings
@@ -45,12 +46,7 @@ def _boundary(regression: Regression, fit: UnitFit) -> Findings:
     if ratio > 0 or regression.bandwidth == 0:
         verdict = f"Area effects hold {share:.1%} of the variance that the covariates leave."
         return Findings(checks=(Check("area_variance", share, verdict),))
-    verdict = (
-        "The area variance is estimated as zero, so the estimates are synthetic: they follow the "
-        "covariates alone. The MSE still allows for area effects too small to detect."
-    )
-    note = Note("synthetic: the area variance is estimated as zero")
-    return Findings(checks=(Check("area_variance", 0.0, verdict, True),), notes=(note,))
+    return zero_area_variance()
 
 
 def _shape(job: Job, regression: Regression, sample: Statistics, fit: UnitFit) -> Findings:
@@ -59,13 +55,8 @@ def _shape(job: Job, regression: Regression, sample: Statistics, fit: UnitFit) -
         return Findings()
     rough = residual_means(design, sample, nested.slopes) - nested.trend[:, design.sampled]
     standardised = (rough * np.sqrt(group_weights(design, nested.ratio) / nested.unit_variance))[0]
-    advice = 'Unusual areas are pulled in too far; consider mse = "residual_bootstrap".'
-    if job.estimate.ensemble == "simultaneous":
-        advice = "The simultaneous ensemble imposes a normal law on them: use rescaled."
-    elif job.estimate.uncertainty == "residual_bootstrap":
-        advice = ""
     domains = None if job.estimate.effect_level else design.sampled
-    check = normality_check("effect_normality", "area effects", standardised, advice)
+    check = normality_check("effect_normality", "area effects", standardised, effect_advice(job))
     return check + effect_qq(standardised, domains)
 
 
@@ -84,7 +75,7 @@ def _hausman(job: Job, regression: Regression, sample: Statistics, mixed: Nested
     return Findings(checks=(Check("hausman", outcome.p_value, verdict, differ and is_mixed),))
 
 
-def _constancy(
+def constancy_findings(
     job: Job, regression: Regression, sample: Statistics, mixed: NestedFit, covariates: Floats
 ) -> Findings:
     design = regression.design
@@ -101,7 +92,7 @@ def _constancy(
     return Findings(checks=(Check("constant_eta", p_value, verdict),))
 
 
-def _trend(job: Job, regression: Regression, fit: UnitFit, covariates: Floats) -> Findings:
+def trend_findings(job: Job, regression: Regression, fit: UnitFit, covariates: Floats) -> Findings:
     sampled, trend = regression.design.sampled, fit.nested.trend[0]
     eta, domains = trend - trend[sampled].mean(), np.arange(job.domain_count)
     series = [

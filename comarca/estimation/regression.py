@@ -117,7 +117,7 @@ def fit_statistics(regression: Regression, sample: Statistics) -> NestedFit:
 
 
 def at_bandwidth(job: Job, regression: Regression, bandwidth: float) -> Regression:
-    smoother = _smoother(job, regression.design, bandwidth)
+    smoother = smoother_for(job, regression.design.sampled, regression.design.groups, bandwidth)
     return replace(regression, smoother=smoother, bandwidth=bandwidth)
 
 
@@ -154,7 +154,7 @@ def _arrange(job: Job, keep: Bools | None, bandwidth: float | None) -> Regressio
         rows=rows,
         design=design,
         group_of_domain=group_of_domain,
-        smoother=_smoother(job, design, bandwidth),
+        smoother=smoother_for(job, design.sampled, groups, bandwidth),
         method=cast(Method, estimate.method),
         random_effect=estimate.random_effect and estimate.model != "fixed",
         weighted=weighted_design(design, sample.weight[rows]) if estimate.weighted else None,
@@ -162,19 +162,19 @@ def _arrange(job: Job, keep: Bools | None, bandwidth: float | None) -> Regressio
     )
 
 
-def _smoother(job: Job, design: NestedDesign, bandwidth: float | None) -> Smoother:
+def smoother_for(job: Job, sampled: Ints, groups: int, bandwidth: float | None) -> Smoother:
     if job.estimate.model == "fixed":
-        return Separate(design.groups)
+        return Separate(groups)
     if bandwidth is None or job.inputs.smoothed is None:
-        return Constant(design.sampled, design.groups)
+        return Constant(sampled, groups)
     is_product = job.inputs.smoothed.shape[1] > 1 and not job.estimate.additive
-    if is_product and design.groups > MOST_DOMAINS_IN_A_PRODUCT_KERNEL:
+    if is_product and groups > MOST_DOMAINS_IN_A_PRODUCT_KERNEL:
         raise _refusal(
             job,
             f"a kernel in several area covariates takes {MOST_DOMAINS_IN_A_PRODUCT_KERNEL:,} "
-            f"domains at most, and there are {design.groups:,}. Set `additive = true`.",
+            f"domains at most, and there are {groups:,}. Set `additive = true`.",
         )
-    return kernel_smoother(job.inputs.smoothed, design.sampled, bandwidth, job.estimate.additive)
+    return kernel_smoother(job.inputs.smoothed, sampled, bandwidth, job.estimate.additive)
 
 
 def _choose_bandwidth(job: Job, regression: Regression, sample: Statistics) -> Regression:
@@ -183,7 +183,7 @@ def _choose_bandwidth(job: Job, regression: Regression, sample: Statistics) -> R
     deviances = cross_validate(
         regression.design,
         sample,
-        lambda bandwidth: _smoother(job, regression.design, bandwidth),
+        lambda bandwidth: at_bandwidth(job, regression, bandwidth).smoother,
         lambda smoother: fit_statistics(replace(regression, smoother=smoother), sample),
     )
     best = min(deviances, key=deviances.__getitem__, default=np.inf)

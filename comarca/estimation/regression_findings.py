@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from comarca.errors import listing
 from comarca.estimation.effect_findings import describe_effects
 from comarca.estimation.findings import Check, Findings, Note, Parameter
+from comarca.estimation.fit_checks import collinearity_check, criteria_checks, influence_check
 from comarca.estimation.job import Job
 from comarca.estimation.normality import normality_check, residual_qq
 from comarca.estimation.regression import Regression, UnitFit, parameter_values, residuals
@@ -13,8 +13,6 @@ from comarca.methods.arrays import Floats, group_sums
 from comarca.methods.influence import cook_distances, variance_inflation
 from comarca.methods.nested_error import group_weights
 
-HIGH_INFLATION = 30.0
-HIGH_COOK_DISTANCE = 1.0
 HIGH_CLUSTER_EFFECT = 1.5
 
 
@@ -29,7 +27,8 @@ def describe_regression(
     ]
     checks = _fit_checks(regression, response, fit, errors)
     if job.inputs.columns:
-        checks += [_collinearity(job, regression), _influence(job, regression, fit, errors)]
+        checks.append(collinearity_check(job.inputs.columns, variance_inflation(regression.design)))
+        checks.append(_influence(job, regression, fit, errors))
     return (
         Findings(tuple(parameters), tuple(checks))
         + describe_effects(job, regression, response, fit)
@@ -53,12 +52,7 @@ def _fit_checks(
     count = len(design.scale) + regression.smoother.own_share(weights).sum()
     count += 1 + regression.random_effect
     deviance = _deviance(regression, fit, marginal)
-    advice = "Lower is better, among models of the same response, scale and respondents."
-    return [
-        Check("r_squared", r_squared, verdict),
-        Check("aic", deviance + 2 * count, advice),
-        Check("bic", deviance + np.log(len(errors)) * count, advice),
-    ]
+    return [Check("r_squared", r_squared, verdict), *criteria_checks(deviance, count, len(errors))]
 
 
 def _deviance(regression: Regression, fit: UnitFit, marginal: Floats) -> float:
@@ -72,24 +66,6 @@ def _deviance(regression: Regression, fit: UnitFit, marginal: Floats) -> float:
     return float(determinant + squares / variance)
 
 
-def _collinearity(job: Job, regression: Regression) -> Check:
-    inflation = variance_inflation(regression.design)
-    high = [
-        name
-        for name, vif in zip(job.inputs.columns, inflation, strict=True)
-        if vif > HIGH_INFLATION
-    ]
-    verdict = (
-        f"No covariate nearly repeats others (largest variance inflation {inflation.max():.1f})."
-    )
-    if high:
-        verdict = (
-            f"Nearly collinear: {listing(high)}. Predictions hardly suffer, but these "
-            "coefficients cannot be read one by one."
-        )
-    return Check("collinearity", float(inflation.max()), verdict, bool(high))
-
-
 def _influence(job: Job, regression: Regression, fit: UnitFit, errors: Floats) -> Check:
     design, nested = regression.design, fit.nested
     marginal = errors + nested.effects[0, design.sampled][design.member]
@@ -98,16 +74,7 @@ def _influence(job: Job, regression: Regression, fit: UnitFit, errors: Floats) -
     )
     level = job.estimate.effect_level
     labels = job.inputs.domains.groupings[level].labels if level else job.inputs.domains.codes
-    strong = [labels[group] for group in design.sampled[distances > HIGH_COOK_DISTANCE]]
-    verdict = (
-        f"No single area moves the slopes much (largest Cook's distance {distances.max():.2f})."
-    )
-    if strong:
-        verdict = (
-            f"The slopes lean on the data of {level or 'domain'} {listing(strong)} "
-            "(Cook's distance above 1). Check them."
-        )
-    return Check("influential_domains", len(strong), verdict, bool(strong))
+    return influence_check(level or "domain", [labels[g] for g in design.sampled], distances)
 
 
 def _residual_advice(job: Job) -> str:

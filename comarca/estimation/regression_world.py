@@ -74,7 +74,7 @@ def _effect_pool(regression: Regression, fit: UnitFit) -> Floats | None:
 
 
 def _standardised(values: Floats) -> Floats:
-    return (values - values.mean()) / values.std()
+    return np.asarray((values - values.mean()) / values.std())
 
 
 def _draw(stream: np.random.Generator, pool: Floats | None, count: int) -> Floats:

@@ -19,8 +19,7 @@ def group_sums(values: Floats, group: Ints, groups: int) -> Floats:
         (np.ones(len(group)), group, np.arange(len(group) + 1)), shape=(groups, len(group))
     )
     rows = values.reshape(int(np.prod(values.shape[:-1])), len(group))
-    sums: Floats = (members @ rows.T).T.reshape(*values.shape[:-1], groups)
-    return sums
+    return np.asarray(members @ rows.T).T.reshape(*values.shape[:-1], groups)
 
 
 def _run_sums(values: Floats, sorted_group: Ints, groups: int) -> Floats:

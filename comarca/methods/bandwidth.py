@@ -54,12 +54,13 @@ def _held_out(design: NestedDesign, smoother: Smoother, ratio: Floats, residuals
     """(G,) η̂ at each sampled group, without that group's own residual."""
     weights = group_weights(design, ratio)
     if not isinstance(smoother, Additive):
-        return smoother.from_others(weights, residuals)[0, design.sampled]
+        return smoother.from_others(weights, residuals).take(design.sampled)
     # Through the other components a group reaches its neighbours, so the backfit must be redone
     # without it. Folds go by rank, which the domains' labels cannot change.
     fold = residuals[0].argsort().argsort() % FOLDS
     weights = np.where(fold == np.arange(FOLDS)[:, None], _NO_WEIGHT * weights, weights)
-    return smoother.from_others(weights, residuals.repeat(FOLDS, axis=0))[fold, design.sampled]
+    by_fold = smoother.from_others(weights, residuals.repeat(FOLDS, axis=0))
+    return np.asarray(by_fold[fold, design.sampled])
 
 
 def cross_validate(

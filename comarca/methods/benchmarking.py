@@ -16,7 +16,9 @@ def scaled_to(values: Floats, sizes: Floats, group: Ints, totals: Floats) -> Flo
     """
     groups = totals.shape[-1]
     current = group_sums(values * sizes, group, groups)
-    positive = (group_sums((values < 0) * 1.0, group, groups) == 0) & (current > 0) & (totals >= 0)
+    positive = (
+        (group_sums((values < 0).astype(float), group, groups) == 0) & (current > 0) & (totals >= 0)
+    )
     shift = divide(totals - current, group_sums(sizes, group, groups), 0.0)
     factor = divide(totals, current)
     return np.where(positive[:, group], values * factor[:, group], values + shift[:, group])

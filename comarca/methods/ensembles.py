@@ -16,7 +16,7 @@ def rank_fractions(predictions: Floats, streams: Sequence[np.random.Generator]) 
     areas = predictions.shape[1]
     tie_breaks = np.stack([stream.random(areas) for stream in streams])
     order = np.lexsort((tie_breaks, predictions), axis=1)
-    return (order.argsort(axis=1) + 1) / (areas + 1)
+    return np.asarray((order.argsort(axis=1) + 1) / (areas + 1))
 
 
 def simultaneous(

@@ -82,11 +82,13 @@ def running_weights(covariate: Floats, sampled: Ints, bandwidth: float) -> Runni
     is_listed = (nearest > _LONELY * bandwidth) | (bandwidth < _NARROWEST)
     listed = _listed(line, covariate, own, _reach(nearest, bandwidth), np.flatnonzero(is_listed))
     itself = np.flatnonzero(~is_listed & (own >= 0))
-    listed -= sparse.csr_array((np.ones(len(itself)), (itself, own[itself])), listed.shape)
+    own_terms = sparse.csr_array((np.ones(len(itself)), (itself, own[itself])), listed.shape)
     width = max(bandwidth, _NARROWEST)
     powers = np.vander(line / width % 1 - 0.5, _POWERS, increasing=True)[..., None]
     polynomials = _polynomials(line / width, covariate / width, np.flatnonzero(~is_listed))
-    return RunningWeights(_is_isolated(nearest, bandwidth), order, powers, polynomials, listed)
+    return RunningWeights(
+        _is_isolated(nearest, bandwidth), order, powers, polynomials, listed - own_terms
+    )
 
 
 def _is_isolated(nearest: Floats, bandwidth: float) -> Bools:
