@@ -210,7 +210,8 @@ def _regression_step(
     root = np.asarray(np.linalg.cholesky(information))
     density = likelihoods.sum(axis=1) + model.log_prior(loadings, np.arange(m, 0.0, -1))
     density += np.log(np.diagonal(root, axis1=1, axis2=2)).sum(axis=1)
-    return density, np.linalg.solve(information, gradient[:, free, None])[..., 0], root
+    step = np.linalg.solve(information, gradient[:, free, None])[..., 0]
+    return density, np.asarray(step), root
 
 
 def _update_given_logits(

@@ -78,7 +78,10 @@ SCOPES = {
         lambda e: not e.is_area_level and e.model != "multinomial" and e.predictor == "linear",
     ),
     "variance": _models("fay_herriot"),
-    "trials": _models("fay_herriot", "beta_binomial", "logit_normal"),
+    "trials": Scope(
+        'the models fay_herriot, beta_binomial and logit_normal, and link = "logit"',
+        lambda e: e.model in ("fay_herriot", "beta_binomial", "logit_normal") or e.link == "logit",
+    ),
     "sample_size": _SUPPLIED_VARIANCE,
     "covariates": _models(*UNIT_MODELS, *_AREA_REGRESSIONS),
     "categorical": _models(*UNIT_MODELS, *_AREA_REGRESSIONS),
@@ -198,7 +201,8 @@ def _indicator_conflicts(estimate: EstimateSpec, own: Collection[str]) -> Iterat
     if len(set(names)) < len(names):
         yield "`indicators` names an indicator twice. Name each once."
     nonlinear = ", ".join(name for name in names if name not in (*LINEAR, *unknown))
-    if nonlinear and (estimate.model in RATE_MODELS or estimate.needs_binary_response):
+    is_rate = estimate.model in RATE_MODELS or estimate.link == "logit"
+    if nonlinear and (is_rate or estimate.needs_binary_response):
         yield f"a rate has no {nonlinear}. Use the indicators mean (the rate) and total."
     elif nonlinear and estimate.model in UNIT_MODELS and estimate.predictor == "linear":
         predictors = ", ".join(OPTIONS[estimate.model].predictors[1:])

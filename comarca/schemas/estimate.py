@@ -106,13 +106,15 @@ class EstimateSpec(Section):
 
     @property
     def needs_binary_response(self) -> bool:
-        binomial = self.model in ("beta_binomial", "logit_normal") and self.trials is None
-        return binomial or self.link == "logit" or self.success is not None
+        binomial = self.model in ("beta_binomial", "logit_normal") or self.link == "logit"
+        return (binomial and self.trials is None) or self.success is not None
 
     @property
     def needs_cells(self) -> bool:
         """Whether it predicts unit by unit over the register."""
-        return self.link == "logit" or self.predictor not in ("linear", "frequency_calibrated")
+        if self.link == "logit":
+            return self.trials is None
+        return self.predictor not in ("linear", "frequency_calibrated")
 
     @property
     def grouping_columns(self) -> tuple[str, ...]:
