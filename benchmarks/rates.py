@@ -40,7 +40,7 @@ _SMOOTH = {"model": "semiparametric", "area_covariates": ["w"]}
 
 @dataclass(frozen=True)
 class Register:
-    """Finite populations with logit P = level + 0.8x + η(w) + v, and 5 to 80 respondents an area."""
+    """Finite populations with logit P = level + 0.8x + η(w) + v and 5 to 80 respondents."""
 
     level: float
     bend: float = 0.0  # η(w) is this times sin(2.5w)
