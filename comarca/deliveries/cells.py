@@ -78,15 +78,16 @@ def _sorted_runs(domain: Index, columns: Sequence[Column], domains: int) -> tupl
 def _key(domain: Index, columns: Sequence[Column], bits: int) -> Ints:
     blend = np.zeros(len(domain))
     shares = 1 / np.log(np.arange(len(columns)) + np.pi)
+    outside = np.flatnonzero(domain < 0)
     for column, share in zip(columns, shares / shares.sum() * 0.999, strict=True):
-        inside = domain >= 0
-        low = column.min(where=inside, initial=np.nanmax(column))
-        span = column.max(where=inside, initial=low) - low
+        inside = np.delete(column, outside) if len(outside) else column
+        low, span = inside.min(), np.ptp(inside)
         if span > 0:
             blend += (column - low) * (share / span)
-    blend[domain < 0] = 0
+    blend[outside] = 0
     blend *= 2.0**bits
-    return (domain.astype(np.int64) << bits) + blend.astype(np.int64)
+    key: Ints = (domain.astype(np.int64) << bits) + blend.astype(np.int64)
+    return key
 
 
 def _differ(columns: Sequence[Column], order: Ints, positions: Ints) -> Bools:

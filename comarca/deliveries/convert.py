@@ -1,6 +1,5 @@
 """From a table as it was written to numbers, labels and ids, by the use the spec has for each."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -20,10 +19,11 @@ from comarca.deliveries.numbers import COMMA, POINT, Reading, read_numbers
 from comarca.deliveries.table import Table
 from comarca.deliveries.wanted import Use, Wanted
 from comarca.errors import InputError
-from comarca.methods.arrays import Floats
+from comarca.methods.arrays import Bools, Floats
 
 # With more levels than this, digits that are stored as text are as likely numbers as categories.
 _MOST_UNASKED_LEVELS = 50
+_WITH_UNIT = r"^-?[€$£¥] ?-?[0-9][0-9.,' ]*$|^-?[0-9][0-9.,'\s]*(?:[%€$£¥]|\s(?:kr|[A-Z]{3}))$"
 _MARGIN: frozenset[Use] = frozenset({"number"})
 
 
@@ -35,6 +35,11 @@ class Columns:
     labels: dict[str, Coded] = field(default_factory=dict)
     ids: dict[str, pl.Series] = field(default_factory=dict)
     problems: list[str] = field(default_factory=list)
+    rejected: list[Bools] = field(default_factory=list)  # the rows behind problems that have rows
+
+    def reject(self, rows: pl.Series, problem: str) -> None:
+        self.problems.append(problem)
+        self.rejected.append(rows.fill_null(False).to_numpy())
 
 
 def convert(table: Table, wanted: Wanted) -> Columns:
@@ -48,11 +53,8 @@ def convert(table: Table, wanted: Wanted) -> Columns:
             readings |= {column.name: reading} if reading else {}
     marks = {reading.proven_mark for reading in readings.values()} - {None}
     for name, reading in readings.items():
-        try:
-            numbers = _settled(name, reading, marks, table, wanted)
-            columns.numbers[name] = _floats(numbers, _missing(name, wanted))
-        except InputError as error:
-            columns.problems += error.problems
+        numbers = _settled(name, reading, marks, table, wanted, columns)
+        columns.numbers[name] = _floats(numbers, _missing(name, wanted))
     return columns
 
 
@@ -114,7 +116,7 @@ def _uses(name: str, wanted: Wanted) -> frozenset[Use]:
 
 def _are_plain_numbers(text: pl.Series) -> bool:
     """A quick yes for a long column, which spares listing its distinct values."""
-    head = text.head(10_000)
+    head = text.head(10_000).alias("")
     if head.cast(pl.Float64, strict=False).null_count() > head.null_count() + len(head) // 2:
         return False
     numbers = head.cast(pl.Float64, strict=False).drop_nulls()
@@ -126,6 +128,8 @@ def _holds_numbers(name: str, coded: Coded, table: Table, wanted: Wanted) -> boo
     levels = pl.Series(coded.levels, dtype=pl.String)
     reading = read_numbers(levels, (), table.decimal or wanted.section.decimal)
     is_number = next(iter(reading.by_mark.values())).is_not_null().to_numpy()
+    if levels.str.contains(_WITH_UNIT).sum() > len(levels) / 2:
+        return True
     if reading.failures:
         counts = coded.counts()
         is_mostly = is_number.mean() > 0.5 or counts[is_number].sum() > 0.5 * counts.sum()
@@ -143,18 +147,24 @@ def _holds_numbers(name: str, coded: Coded, table: Table, wanted: Wanted) -> boo
 
 
 def _settled(
-    name: str, reading: Reading, marks: set[str | None], table: Table, wanted: Wanted
+    name: str,
+    reading: Reading,
+    marks: set[str | None],
+    table: Table,
+    wanted: Wanted,
+    columns: Columns,
 ) -> pl.Series:
-    by_mark: Mapping[str, pl.Series] = reading.by_mark
+    by_mark = reading.by_mark
     numbers = next((by_mark[m] for m in by_mark if m in marks), next(iter(by_mark.values())))
     if reading.failures:
         failed = numbers.is_null() & reading.text.is_not_null()
-        raise InputError(_not_numbers(name, failed, reading.text.filter(failed), table, wanted))
-    if not reading.is_ambiguous or len(marks) == 1:
-        return numbers
-    if table.presumes_point and not reading.text.str.contains(COMMA, literal=True).any():
+        texts = reading.text.filter(failed)
+        columns.reject(failed, _not_numbers(name, failed, texts, table, wanted))
+    elif reading.is_ambiguous and len(marks) != 1:
+        if not table.presumes_point or reading.text.str.contains(COMMA, literal=True).any():
+            columns.problems.append(reading.ambiguity(name, table.places, wanted.role))
         return by_mark[POINT]
-    raise InputError(reading.ambiguity(name, table.places, wanted.role))
+    return numbers
 
 
 def _not_numbers(name: str, failed: pl.Series, texts: pl.Series, table: Table, w: Wanted) -> str:
@@ -170,7 +180,9 @@ def _not_numbers(name: str, failed: pl.Series, texts: pl.Series, table: Table, w
 
 def _floats(column: pl.Series, missing: list[str]) -> Floats:
     numbers: Floats = column.cast(pl.Float64).to_numpy()
+    if not missing:
+        return numbers
     written = pl.Series(missing, dtype=pl.String).str.replace(COMMA, POINT, literal=True)
     stored = written.cast(pl.Float32 if column.dtype == pl.Float32 else pl.Float64, strict=False)
     codes = stored.drop_nulls().to_numpy()
-    return np.where(np.isin(numbers, codes), np.nan, numbers) if len(codes) else numbers
+    return np.where(np.isin(numbers, codes), np.nan, numbers)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -11,12 +12,15 @@ from comarca.deliveries.labels import Coded, in_order
 from comarca.deliveries.linked import Linked
 from comarca.deliveries.margins import has_margins, inhabited_levels, margin_levels, margin_means
 from comarca.deliveries.matching import respell
+from comarca.deliveries.problems import for_each
 from comarca.deliveries.sums import by_level
 from comarca.deliveries.wanted import variables
 from comarca.errors import InputError, listing, suggestion
 from comarca.estimation.findings import Check
 from comarca.methods.arrays import Floats, Ints
 from comarca.schemas.estimate import UNIT_MODELS, EstimateSpec
+
+_MOST_NAMED = 30  # a column with more stray values may hold personal ones
 
 
 @dataclass(frozen=True, repr=False)
@@ -35,7 +39,7 @@ def is_by_unit(estimate: EstimateSpec) -> bool:
 
 def respondent_values(linked: Linked, estimate: EstimateSpec) -> dict[str, Values]:
     """The covariates of every row of the survey."""
-    survey, problems = linked.sources["survey"], []
+    survey, problems = linked.sources["survey"], list[str]()
     names = variables(estimate.covariates) if is_by_unit(estimate) else []
     for name in (name for name in names if not survey.has(name)):
         holders = [source for source in linked.sources.values() if source.has(name)]
@@ -56,7 +60,7 @@ def respondent_values(linked: Linked, estimate: EstimateSpec) -> dict[str, Value
 def covariates_for(
     linked: Linked, estimate: EstimateSpec, respondents: Mapping[str, Values], rows: Ints
 ) -> Covariates:
-    origins = {term: _origin(linked, estimate, term) for term in estimate.covariates}
+    origins = for_each(estimate.covariates, partial(_origin, linked, estimate))
     sample = {name: taken(values, rows) for name, values in respondents.items()}
     population: dict[str, dict[str, Values]] = {"register": {}, "domain": {}, "totals": {}}
     for term, origin in origins.items():
@@ -191,8 +195,9 @@ def _require_observed(
     name: str, observed: list[str], population: tuple[str, ...], survey: str
 ) -> None:
     if unseen := [f"`{level}`" for level in population if level not in observed]:
+        named = listing(unseen) if len(unseen) <= _MOST_NAMED else f"{len(unseen):,} categories"
         raise InputError(
-            f"the population has {listing(unseen)} in `{name}`, but no usable respondent in "
+            f"the population has {named} in `{name}`, but no usable respondent in "
             f"{survey} has, so the model cannot predict for it. Merge it with another category by "
             f"`recode` in [register.columns.{name}] or in the totals, or correct its spelling."
         )

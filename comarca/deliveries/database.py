@@ -49,7 +49,8 @@ def query(
     with session() as cursor:
         for table, frame in tables.items():
             cursor.register(table, frame.to_arrow())
-        return cursor.sql(statement(name), params=parameters).pl()
+        found: pl.DataFrame = cursor.sql(statement(name), params=parameters).pl()
+    return found
 
 
 def literal_path(path: Path) -> str:

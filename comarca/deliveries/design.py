@@ -53,7 +53,7 @@ class Term:
 
 def terms_of(names: Sequence[str], levels: Levels, beside: Sequence[str] = ()) -> list[Term]:
     """A factor loses its first level where the term without it is in the model too."""
-    present = {frozenset(name.split(":")) for name in (*names, *beside)} | {frozenset()}
+    present = {frozenset[str](), *(frozenset(name.split(":")) for name in (*names, *beside))}
     terms = [_term(name, levels, present) for name in names]
     _require_narrow(sum(len(term.kept) for term in terms), names)
     return terms
@@ -114,7 +114,7 @@ def redundancies(x: Floats, columns: Sequence[str], among: str) -> list[str]:
     is_flat = spread <= 1e-13 * np.sqrt(len(x))
     reasons = [
         f"`{columns[k]}` is the same for all {among}. Remove it, or merge that category."
-        for k in np.flatnonzero(is_flat)
+        for k in np.flatnonzero(is_flat).tolist()
     ]
     varying = np.flatnonzero(~is_flat)
     correlation = gram[np.ix_(varying, varying)] / np.outer(spread[varying], spread[varying])
@@ -129,7 +129,7 @@ def redundancies(x: Floats, columns: Sequence[str], among: str) -> list[str]:
 
 def _dependent(correlation: Floats) -> dict[int, list[int]]:
     """A Cholesky factorisation that passes over the columns which it finds to be redundant."""
-    factor, basis, found = np.zeros_like(correlation), list[int](), {}
+    factor, basis, found = np.zeros_like(correlation), list[int](), dict[int, list[int]]()
     for k in range(len(correlation)):
         rest = correlation[k:, k] - factor[k:, :k] @ factor[k, :k]
         if rest[0] > _REDUNDANT:

@@ -59,7 +59,7 @@ def _constant(linked: Linked, role: str, name: str, as_category: bool, use: str)
     column = column_of(source, name, as_category)
     values = _as_numbers(column)
     first, differs = _first(values, domain, len(linked.codes))
-    size = linked.spec.totals.size if role == "totals" and linked.spec.totals else None
+    size = source.size
     if differs.any() and size and not isinstance(column, Coded):
         # Rows of the totals share a domain only where a boundary change has merged them.
         rows = domain >= 0

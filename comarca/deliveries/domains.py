@@ -44,7 +44,7 @@ def place(spec: Spec, sources: Mapping[str, Source], changes: Changes | None) ->
     if "totals" in sources:
         _refuse_repeats(sources["totals"], None if changes else coded["totals"])
     if reference.role == "totals":
-        codes = _inhabited(reference, coded["totals"], spec)
+        codes = _inhabited(reference, coded["totals"])
     if not codes:
         raise InputError(f"{reference.name}: no row has a domain and a population. Check `domain`.")
     known = set(codes)
@@ -126,10 +126,10 @@ def _refuse_repeats(totals: Source, coded: Coded | None) -> None:
         )
 
 
-def _inhabited(totals: Source, coded: Coded, spec: Spec) -> tuple[str, ...]:
-    if not (spec.totals and spec.totals.size):
+def _inhabited(totals: Source, coded: Coded) -> tuple[str, ...]:
+    if totals.size is None:
         return coded.levels
-    sizes = np.bincount(coded.index, totals.numbers[spec.totals.size], len(coded.levels))
+    sizes = np.bincount(coded.index, totals.numbers[totals.size], len(coded.levels))
     return tuple(code for code, size in zip(coded.levels, sizes, strict=True) if size != 0)
 
 

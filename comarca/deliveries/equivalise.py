@@ -12,7 +12,7 @@ from comarca.deliveries.table import Places, counted
 from comarca.deliveries.wanted import Wanted
 from comarca.errors import InputError
 from comarca.estimation.findings import Check
-from comarca.methods.arrays import Floats
+from comarca.methods.arrays import Bools, Floats
 from comarca.schemas.sources import EquivalisedSpec, UnitsSpec
 
 ADULT_AGE = 14
@@ -67,7 +67,7 @@ def _by_member(
         members=pl.len().over("household").cast(pl.Float64),
         children=pl.col("child").sum().over("household"),
     )
-    faults = {
+    faults: dict[str, tuple[Bools | pl.Series, str]] = {
         keys.household: (household.is_null().to_numpy(), "no household. Fill it in."),
         keys.age: (age < _YOUNGEST, "a negative age. List the code in `missing`."),
         keys.income: (

@@ -23,6 +23,7 @@ MISSING_MARKS = (
 )
 SPACES = " \t\r\n\u00a0\u2007\u2009\u202f\u200b\ufeff"
 PADDED = r"^0[0-9]"
+_WHOLE = r"^(-?[0-9]+)[.,](?:00?|0000+)$"  # not three zeros: 1.000 may be a thousand
 _ROUNDED = r"^[0-9][.,][0-9]+[Ee]\+[0-9]+$"  # as a spreadsheet shows a long number
 
 
@@ -46,6 +47,8 @@ class Coded:
 
     def relabelled(self, labels: Sequence[str | None]) -> "Coded":
         """With a new label for each level, in natural order. Equal ones merge; None is missing."""
+        if self.levels and tuple(labels) == self.levels:
+            return self
         return self.onto(labels, in_order(label for label in labels if label is not None))
 
     def onto(self, labels: Sequence[str | None], levels: tuple[str, ...]) -> "Coded":
@@ -67,7 +70,16 @@ class Coded:
 
 
 def in_order(labels: Iterable[str]) -> tuple[str, ...]:
-    return tuple(sorted(set(labels), key=natural_key))
+    distinct = set(labels)
+    if (digits := "".join(distinct)).isascii() and digits.isdigit():
+        return tuple(sorted(distinct, key=_by_value))
+    return tuple(sorted(distinct, key=natural_key))
+
+
+def _by_value(digits: str) -> tuple[int, str, str]:
+    """The order of `natural_key`, several times sooner."""
+    significant = digits.lstrip("0")
+    return len(significant), significant, digits
 
 
 def spelt(value: Value) -> str:
@@ -83,6 +95,7 @@ def read_labels(
     column: pl.Series, places: Places, missing: Sequence[str], recode: Mapping[str, str]
 ) -> Coded:
     """Only the distinct values are cleaned, which is what makes a large register cheap."""
+    name, column = column.name, column.alias("")
     if column.dtype.is_float():
         column = column.fill_nan(None)
     elif not (column.dtype.is_integer() or column.dtype == pl.String):
@@ -90,10 +103,10 @@ def read_labels(
     distinct = column.unique().drop_nulls()
     if len(distinct) > MOST_DOMAINS:
         raise InputError(
-            f"{places.name}, column `{column.name}`: {len(distinct):,} different codes, and the "
+            f"{places.name}, column `{name}`: {len(distinct):,} different codes, and the "
             f"limit is {MOST_DOMAINS:,}. Check that this is the right column."
         )
-    _refuse_lost_digits(column, distinct, places)
+    _refuse_lost_digits(name, column, distinct, places)
     if column.dtype == pl.String:
         index = column.cast(pl.Enum(distinct)).to_physical()
     else:
@@ -104,12 +117,13 @@ def read_labels(
 
 def read_ids(column: pl.Series, places: Places, missing: Sequence[str]) -> pl.Series:
     """Whole numbers where that loses nothing, since they link fastest; else text."""
+    name, column = column.name, column.alias("")
     if column.dtype.is_float():
         column = column.fill_nan(None)
     elif not column.dtype.is_integer():
         column = column.cast(pl.String)
     if not _are_plain_integers(column):
-        _refuse_lost_digits(column, column, places)
+        _refuse_lost_digits(name, column, column, places)
         column = _cleaned(column)
         column = column.set(column.is_in(missing).fill_null(False), None)
         if not _are_plain_integers(column):
@@ -136,11 +150,11 @@ def _cleaned(values: pl.Series) -> pl.Series:
         # Spreadsheets guard a code's zeros by writing ="0301" or '0301.
         text = text.str.normalize("NFC").str.replace(r"""^(?:="(.*)"|'([0-9]+))$""", "${1}${2}")
         if values.dtype.is_float() or not text.str.contains(r"^[0-9]+[.,][0-9]*[1-9]").any():
-            text = text.str.replace(r"^(-?[0-9]+)[.,]0+$", "${1}")
+            text = text.str.replace(_WHOLE, "${1}")
     return text
 
 
-def _refuse_lost_digits(column: pl.Series, distinct: pl.Series, places: Places) -> None:
+def _refuse_lost_digits(name: str, column: pl.Series, distinct: pl.Series, places: Places) -> None:
     def is_rounded(values: pl.Series) -> pl.Series:
         if values.dtype.is_float():
             return values.abs() >= (2**24 if values.dtype == pl.Float32 else 2**53)
@@ -148,6 +162,6 @@ def _refuse_lost_digits(column: pl.Series, distinct: pl.Series, places: Places) 
 
     if is_rounded(distinct).any():
         raise InputError(
-            f"{places.at(column.name, is_rounded(column))}: these codes were stored as rounded "
+            f"{places.at(name, is_rounded(column))}: these codes were stored as rounded "
             "numbers and have lost digits. Export the column again as text."
         )

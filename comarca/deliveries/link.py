@@ -38,7 +38,7 @@ def link(spec: Spec, sources: Mapping[str, Source]) -> Linked:
         checks += link_checks(survey, register, unit, int((moved & (domain["survey"] >= 0)).sum()))
         tables["survey"] = completed(survey, register, unit)
         unit = np.where(moved, -1, unit)
-    sizes = _sizes(spec, tables, placement)
+    sizes = _sizes(tables, placement)
     linked = Linked(spec, tables, placement.codes, placement.empty, domain, sizes, unit, ())
     if problems := list(_more_than_everyone(linked)):
         raise InputError(*problems)
@@ -83,16 +83,16 @@ def _place_and_identify(
     return placement, unit
 
 
-def _sizes(spec: Spec, sources: Mapping[str, Source], placement: Placement) -> Floats | None:
+def _sizes(sources: Mapping[str, Source], placement: Placement) -> Floats | None:
     reference = reference_of(sources)
     if reference.role == "register":
         return by_domain(reference.persons, placement.of_row["register"], len(placement.codes))
-    if reference.role == "survey" or not (spec.totals and spec.totals.size):
+    if reference.size is None:
         return None
-    sizes = reference.numbers[spec.totals.size]
+    sizes = reference.numbers[reference.size]
     if np.isnan(sizes).any():
         raise InputError(
-            f"{reference.places.at(spec.totals.size, np.isnan(sizes))}: no population size. "
+            f"{reference.places.at(reference.size, np.isnan(sizes))}: no population size. "
             "Fill it in, or list the domain in `ignore_domains`."
         )
     return by_domain(sizes, placement.of_row["totals"], len(placement.codes))

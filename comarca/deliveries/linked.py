@@ -30,5 +30,5 @@ class Linked:
         """Each row's domain, after crossing, boundary changes and respelling."""
         return Coded(self.codes, self.domain[role]).as_series("domain")
 
-    def quoted(self, domains: Ints) -> str:
+    def quoted(self, domains: Ints | Index) -> str:
         return listing(f"`{self.codes[k]}`" for k in domains)

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from comarca.deliveries.problems import for_each
 from comarca.errors import InputError, listing, suggestion
 
 if TYPE_CHECKING:
@@ -59,15 +60,7 @@ def patterns(spec: "Spec") -> dict[str, str]:
 
 def find_deliveries(spec: "Spec", period: str | None) -> dict[str, Delivery]:
     """The current delivery of every source that has a `path`, by role."""
-    found, problems = {}, list[str]()
-    for role in patterns(spec):
-        try:
-            found[role] = find_delivery(spec, role, period)
-        except InputError as error:
-            problems += error.problems
-    if problems:
-        raise InputError(*problems)
-    return found
+    return for_each(patterns(spec), lambda role: find_delivery(spec, role, period))
 
 
 def find_delivery(spec: "Spec", role: str, period: str | None) -> Delivery:

@@ -1,5 +1,6 @@
 """Totals in long form, a row for each domain, variable and level, turned into the wide form."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -7,8 +8,9 @@ import polars as pl
 
 from comarca.deliveries.labels import MISSING_MARKS, read_labels
 from comarca.deliveries.table import Table
-from comarca.deliveries.wanted import Wanted, folded
+from comarca.deliveries.wanted import Wanted, folded, margin_parts
 from comarca.errors import InputError
+from comarca.methods.arrays import Floats
 from comarca.schemas.sources import TotalsSpec
 
 TOTAL_WORDS = frozenset(
@@ -54,7 +56,9 @@ def widened(table: Table, wanted: Wanted) -> Table:
     others = {c.name: c.gather(first) for c in table.frame if c.name not in dict(keys).values()}
     frame = pl.DataFrame(others | dict(sorted(wide.items())))
     header = (*table.header, *sorted(wide))
-    return replace(table, frame=frame, header=header, places=table.places.subset(first))
+    return replace(
+        table, frame=frame, header=header, places=table.places.subset(first), was_long=True
+    )
 
 
 def _column_of_row(table: Table, wanted: Wanted, section: TotalsSpec) -> pl.Series:
@@ -65,14 +69,37 @@ def _column_of_row(table: Table, wanted: Wanted, section: TotalsSpec) -> pl.Seri
         column = table.frame[section.long.level]
         level = read_labels(column, table.places, MISSING_MARKS, {}).as_series()
     pairs = pl.DataFrame({"variable": variable.as_series(), "level": level})
-    names = {pair: _column(wanted, *pair) for pair in pairs.unique().iter_rows()}
+    distinct = pairs.unique().rows()
+    counted = {v for v, level in distinct if level is not None and not is_total_word(level)}
+    names = {
+        (v, level): wanted.our_name(f"{v}={level or 'Total'}" if v in counted else v or "")
+        for v, level in distinct
+    }
+    if section.size:
+        whole = (pair for pair in distinct if is_total_word(pair[1] or "Total"))
+        names |= {
+            pair: section.size for pair in whole if wanted.our_name(pair[0] or "") == section.size
+        }
     return pl.Series([names[pair] for pair in pairs.iter_rows()], dtype=pl.String)
 
 
-def _column(wanted: Wanted, variable: str | None, level: str | None) -> str | None:
-    ours = wanted.our_name(variable or "")
-    if ours is None or level is None:
-        return ours
-    if is_total_word(level):
-        return None if "category" in wanted.uses.get(ours, ()) else ours
-    return wanted.our_name(f"{variable}={level}")
+def level_columns(numbers: Mapping[str, Floats], wanted: Wanted, variable: str) -> list[str]:
+    """The columns `variable=level`, without one that is called a total and is the others' sum."""
+    own = [c for c in numbers if c.startswith(f"{variable}=") and len(margin_parts(c, wanted)) == 1]
+    half = sum(np.nansum(numbers[column]) for column in own) / 2
+    return [
+        column
+        for column in own
+        if not is_total_word(column.partition("=")[2])
+        or len(own) < 3
+        or abs(np.nansum(numbers[column]) - half) > 0.01 * half
+    ]
+
+
+def sizes_from_levels(numbers: Mapping[str, Floats], wanted: Wanted) -> Floats | None:
+    """The sums over the first variable's levels. The other variables are checked against them."""
+    for variable in sorted(wanted.uses):
+        if columns := level_columns(numbers, wanted, variable):
+            sizes: Floats = np.sum([numbers[column] for column in columns], axis=0)
+            return sizes
+    return None

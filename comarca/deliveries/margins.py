@@ -5,7 +5,7 @@ import numpy as np
 from comarca.deliveries.design import Term
 from comarca.deliveries.labels import in_order
 from comarca.deliveries.linked import Linked
-from comarca.deliveries.long_totals import is_total_word
+from comarca.deliveries.long_totals import level_columns
 from comarca.deliveries.matching import respell
 from comarca.deliveries.source import Source
 from comarca.deliveries.wanted import margin_parts
@@ -19,9 +19,10 @@ _UNITS_OFF_BY_LEVEL = 3
 
 
 def margin_levels(totals: Source, variable: str) -> tuple[str, ...]:
+    if columns := level_columns(totals.numbers, totals.wanted, variable):
+        return in_order(column.partition("=")[2] for column in columns)
     parts = (part for column in totals.numbers for part in margin_parts(column, totals.wanted))
-    levels = (part.partition("=")[2] for part in parts if part.startswith(f"{variable}="))
-    return in_order(level for level in levels if not is_total_word(level))
+    return in_order(part.partition("=")[2] for part in parts if part.startswith(f"{variable}="))
 
 
 def inhabited_levels(linked: Linked, variable: str) -> list[str]:
@@ -73,7 +74,12 @@ def _columns(totals: Source, term: Term, levels: dict[str, tuple[str, ...]]) -> 
     for column in totals.numbers:
         parts = {p.partition("=")[0]: ours.get(p) for p in margin_parts(column, totals.wanted)}
         if sorted(parts) == sorted(term.variables) and None not in parts.values():
-            columns[":".join(parts[name] or "" for name in term.variables)] = column
+            label = ":".join(parts[name] or "" for name in term.variables)
+            if columns.setdefault(label, column) != column:
+                raise InputError(
+                    f"{totals.name}: the columns `{columns[label]}` and `{column}` mean the same. "
+                    "Keep one, or add them up."
+                )
     return columns
 
 
@@ -92,8 +98,8 @@ def _means(linked: Linked, totals: Source, column: str) -> Floats:
     if section.values == "means" and times.max() == 1:
         return group_sums(values[rows], domain[rows], count)
     sizes = linked.sizes if section.values == "totals" else None
-    if section.size:
-        own = totals.numbers[section.size]
+    if totals.size:
+        own = totals.numbers[totals.size]
         values = values * own if section.values == "means" else values
         sizes = group_sums(own[rows], domain[rows], count)
     if sizes is None or not (sizes > 0).all():

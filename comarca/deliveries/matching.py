@@ -50,7 +50,7 @@ def respell(labels: Sequence[str], known: Sequence[str], where: str, other: str)
         return list(labels)
     match = match_codes(pl.Series(labels, dtype=pl.String), pl.Series(known, dtype=pl.String))
     if match.is_ambiguous.any():
-        unclear = listing(f"`{labels[k]}`" for k in np.flatnonzero(match.is_ambiguous))
+        unclear = listing(f"`{labels[k]}`" for k in np.flatnonzero(match.is_ambiguous).tolist())
         raise InputError(
             f"{where}: {unclear} could mean several codes of {other} that differ only in zeros, "
             "spaces or letter case. Deliver the codes as text in one spelling, or map them with "

@@ -44,9 +44,10 @@ class Reading:
 
 
 def read_numbers(column: pl.Series, missing: Sequence[str], decimal: str | None) -> Reading:
-    text, plain = column, column.cast(pl.Float64, strict=False)
+    text = column.alias("")  # polars would take a name such as ^a$ for a pattern
+    plain = text.cast(pl.Float64, strict=False)
     if plain.null_count() > text.null_count() or plain.is_nan().any():
-        text = _without_missing(column, missing)
+        text = _without_missing(text, missing)
         plain = text.cast(pl.Float64, strict=False)
     if plain.null_count() == text.null_count() and decimal != COMMA:
         if decimal == POINT or _proves_point(text.head(1000)) or _proves_point(text):

@@ -18,6 +18,7 @@ from comarca.deliveries.design import matrix, redundancies, terms_of
 from comarca.deliveries.domain_values import domain_values, domains_for
 from comarca.deliveries.labels import Coded
 from comarca.deliveries.linked import Linked
+from comarca.deliveries.problems import for_each
 from comarca.deliveries.sample import (
     canonical_order,
     design_of,
@@ -78,10 +79,10 @@ def _inputs(linked: Linked, estimate: EstimateSpec) -> Inputs:
 
 
 def _area_columns(linked: Linked, estimate: EstimateSpec) -> tuple[list[str], Floats]:
-    values = {
-        name: domain_values(linked, name, name in estimate.categorical, "`area_covariates`")
-        for name in variables(estimate.area_covariates)
-    }
+    values = for_each(
+        variables(estimate.area_covariates),
+        lambda name: domain_values(linked, name, name in estimate.categorical, "`area_covariates`"),
+    )
     levels = {name: v.levels for name, v in values.items() if isinstance(v, Coded)}
     if levels and estimate.model == "semiparametric":
         raise InputError(

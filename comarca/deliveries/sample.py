@@ -63,7 +63,7 @@ def usable_rows(
 ) -> tuple[Ints, Check]:
     survey, placed = linked.sources["survey"], linked.domain["survey"] >= 0
     gaps = {name: is_missing(values) for name, values in covariates.items()}
-    gaps = {", ".join(responses(estimate)): np.isnan(y.reshape(len(y), -1)).any(axis=1), **gaps}
+    gaps = {", ".join(responses(estimate)): np.isnan(y if y.ndim == 1 else y.sum(axis=1)), **gaps}
     if estimate.trials:
         gaps[estimate.trials] = np.isnan(survey.numbers[estimate.trials])
     lacking = np.logical_or.reduce(list(gaps.values())) & placed
@@ -113,7 +113,7 @@ def _has_trials(linked: Linked, estimate: EstimateSpec, y: Floats) -> Bools:
             "is larger than its population. Check that the counts are not weighted, and that the "
             "population is not in thousands."
         )
-    return trials != 0
+    return np.not_equal(trials, 0)
 
 
 def canonical_order(keys: Iterable[Values | Ints]) -> Ints:

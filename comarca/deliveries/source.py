@@ -11,14 +11,17 @@ from comarca.deliveries.convert import Columns, convert
 from comarca.deliveries.equivalise import add_equivalised
 from comarca.deliveries.formats import read_table
 from comarca.deliveries.labels import Coded, spelt
-from comarca.deliveries.long_totals import widened
+from comarca.deliveries.long_totals import sizes_from_levels, widened
 from comarca.deliveries.table import Places, Table, counted
 from comarca.deliveries.validation import validate
 from comarca.deliveries.wanted import Use, Wanted, wanted_from
 from comarca.errors import InputError
 from comarca.estimation.findings import Check
 from comarca.methods.arrays import Floats, Ints
+from comarca.schemas.sources import TotalsSpec
 from comarca.schemas.spec import Spec
+
+_SUM_OF_LEVELS = "sum of the levels"
 
 
 @dataclass(frozen=True, repr=False)
@@ -31,6 +34,7 @@ class Source:
     labels: Mapping[str, Coded]
     ids: Mapping[str, pl.Series]
     checks: tuple[Check, ...]
+    size: str | None = None  # the column of the totals that has the population
     count: Ints | None = None  # as in Table
     find_units: Callable[[pl.Series], pl.DataFrame] | None = None
 
@@ -48,7 +52,7 @@ class Source:
         size = self.numbers[self.wanted.household_size] if self.wanted.household_size else None
         if self.count is None:
             return size
-        return self.count * (1.0 if size is None else size)
+        return self.count.astype(np.float64) * (1.0 if size is None else size)
 
     def has(self, column: str) -> bool:
         return column in self.numbers or column in self.labels
@@ -78,26 +82,43 @@ def read_source(
 
     `also` names further columns to read. With it a register is never reduced to cells.
     """
+    source, problems = examine_source(spec, role, origin, also)
+    if problems or source is None:
+        raise InputError(*problems)
+    return source
+
+
+def examine_source(
+    spec: Spec, role: str, origin: Any, also: Mapping[str, Use] | None = None
+) -> tuple[Source | None, list[str]]:
+    """The problems, and the source without its faulty rows if enough is left to look for more."""
     wanted = wanted_from(spec, role, also)
     delivered = read_table(origin, wanted, may_reduce=role == "register" and also is None)
     table = widened(delivered, wanted)
-    problems = [
-        wanted.absent(name, table.header, table.places.name, key)
+    absent = {
+        name: wanted.absent(name, table.header, table.places.name, key)
         for name, key in wanted.required.items()
         if name not in table.frame.columns and not (name == wanted.id and table.find_units)
-    ]
-    if not table.frame.width:
-        raise InputError(*problems)
+    }
+    problems = list(absent.values())
     if not table.frame.height:
-        raise InputError(*problems, f"{table.places.name} has no rows. Deliver it again.")
+        return None, problems or [f"{table.places.name} has no rows. Deliver it again."]
     columns = convert(table, wanted)
-    rules, broken = validate(spec, wanted, table, columns)
-    if problems := [*problems, *columns.problems, *broken]:
-        raise InputError(*problems)
-    rows = delivered.frame.height if delivered.count is None else int(delivered.count.sum())
+    rules = validate(spec, wanted, table, columns)
+    problems += columns.problems
+    if not problems:
+        rows = delivered.frame.height if delivered.count is None else int(delivered.count.sum())
+        return _source(wanted, table, columns, rows, rules), []
+    is_linkable = all(wanted.required[name].startswith("estimate") for name in absent)
+    if not is_linkable or len(columns.rejected) < len(columns.problems) or table.find_units:
+        return None, problems
+    return _sound_rows(wanted, table, columns), problems
+
+
+def _source(wanted: Wanted, table: Table, columns: Columns, rows: int, rules: int) -> Source:
     verdict = f"{table.places.name}: {counted(rows, 'row')}, and {counted(rules, 'rule')} met."
     checks = (
-        Check(f"{role}_rows", rows, verdict),
+        Check(f"{wanted.role}_rows", rows, verdict),
         *table.checks,
         *_fill(columns, table, wanted),
         *add_equivalised(columns, table.places, wanted),
@@ -111,9 +132,34 @@ def read_source(
         columns.labels,
         columns.ids,
         checks,
+        _size_column(wanted, table, columns),
         table.count,
         table.find_units,
     )
+
+
+def _size_column(wanted: Wanted, table: Table, columns: Columns) -> str | None:
+    section = wanted.section
+    if not isinstance(section, TotalsSpec):
+        return None
+    if section.size is None and table.was_long and section.values == "totals":
+        sizes = sizes_from_levels(columns.numbers, wanted)
+        if sizes is not None:
+            columns.numbers[_SUM_OF_LEVELS] = sizes
+            return _SUM_OF_LEVELS
+    return section.size
+
+
+def _sound_rows(wanted: Wanted, table: Table, columns: Columns) -> Source | None:
+    """Each row of the totals or the boundaries is needed, and so is most of any other source."""
+    is_faulty = np.logical_or.reduce([np.zeros(table.frame.height, dtype=bool), *columns.rejected])
+    if wanted.role not in ("survey", "register") or is_faulty.mean() > 0.5:
+        return None
+    try:
+        source = _source(wanted, table, columns, table.frame.height, 0)
+    except InputError:
+        return None
+    return source.subset(np.flatnonzero(~is_faulty))
 
 
 def _fill(columns: Columns, table: Table, wanted: Wanted) -> list[Check]:

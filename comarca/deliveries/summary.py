@@ -71,11 +71,11 @@ def _weights(linked: Linked, sizes: Floats) -> Iterator[Check]:
 
 
 def _two_sizes(linked: Linked, sizes: Floats) -> Iterator[Check]:
-    column = linked.spec.totals.size if linked.spec.totals else None
-    if column is None or not {"register", "totals"} <= set(linked.sources):
+    totals = linked.sources.get("totals")
+    if totals is None or totals.size is None or "register" not in linked.sources:
         return
     given = by_domain(
-        np.nan_to_num(linked.sources["totals"].numbers[column]), linked.domain["totals"], len(sizes)
+        np.nan_to_num(totals.numbers[totals.size]), linked.domain["totals"], len(sizes)
     )
     differing = np.flatnonzero((given > 0) & (np.abs(given - sizes) > _SIZES_OFF * sizes))
     verdict = f"The sizes of the register and the totals agree within {_SIZES_OFF:.0%}."
@@ -92,8 +92,10 @@ def _near_twins(source: Source) -> Iterator[Check]:
     for column, coded in source.labels.items():
         spellings = defaultdict(list)
         for level in coded.levels:
-            spellings["".join(level.casefold().split()).lstrip("0")].append(f"`{level}`")
-        if twins := [" and ".join(group) for group in spellings.values() if len(group) > 1]:
+            spellings["".join(level.casefold().split()).lstrip("0")].append(level)
+        if twins := [
+            f"`{'` and `'.join(group)}`" for group in spellings.values() if len(group) > 1
+        ]:
             verdict = (
                 f"{source.name}, column `{column}`: {listing(twins, 3)} differ only in zeros, "
                 f"spaces or letter case. If they are one, join them with `recode` in "

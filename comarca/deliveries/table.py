@@ -62,6 +62,7 @@ class Table:
     presumes_point: bool = True  # whether 1.234 has a decimal point unless the file shows otherwise
     decimal: str | None = None  # where the reader knows it
     checks: tuple[Check, ...] = ()
+    was_long: bool = False  # totals that came in long form, and so have every level
     count: Ints | None = None  # units behind each row, in a register that was reduced to cells
     # For such a register: from ids sought to the `code` and `cell` of the units they may mean.
     find_units: Callable[[pl.Series], pl.DataFrame] | None = None

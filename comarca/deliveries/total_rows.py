@@ -34,7 +34,7 @@ def without_total_rows(totals: Source, others: Sequence[Source]) -> tuple[Source
         is_total |= np.array([*named, False])[codes.index]
         is_foreign |= np.array([*_foreign(codes.levels, known), True])[codes.index]
         is_blank |= codes.is_missing
-    is_total |= _sums_of_the_rest(totals, section.size, ~is_total) & is_foreign
+    is_total |= _sums_of_the_rest(totals, ~is_total) & is_foreign
     if (is_blank & ~is_total).any():
         raise InputError(
             f"{totals.name}, {totals.places.of(is_blank & ~is_total)}: a row without a domain. "
@@ -57,8 +57,9 @@ def _foreign(codes: Sequence[str], known: set[str]) -> list[bool]:
     return [code.casefold().lstrip("0") not in bare for code in codes]
 
 
-def _sums_of_the_rest(totals: Source, size: str | None, among: Bools) -> Bools:
+def _sums_of_the_rest(totals: Source, among: Bools) -> Bools:
     """Rows that hold half of each column of counts. The table must be long enough to tell."""
+    size = totals.size
     counts = [v for name, v in totals.numbers.items() if name == size or "=" in name]
     section = totals.wanted.section
     if isinstance(section, TotalsSpec) and section.values == "means":

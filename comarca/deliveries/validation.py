@@ -52,8 +52,8 @@ class _Frame:
         return self.label(name) < 0 if name in self.columns.labels else self.id(name).is_null()
 
 
-def validate(spec: Spec, wanted: Wanted, table: Table, columns: Columns) -> tuple[int, list[str]]:
-    """The number of rules that were checked, and a message for each that is broken."""
+def validate(spec: Spec, wanted: Wanted, table: Table, columns: Columns) -> int:
+    """Adds a problem to the columns for each broken rule. Returns how many rules there are."""
     view = _Frame(columns)
     rules = [*_general_rules(wanted, view), *_own_rules(wanted, view)]
     if wanted.role == "survey":
@@ -61,10 +61,10 @@ def validate(spec: Spec, wanted: Wanted, table: Table, columns: Columns) -> tupl
         rules += [rule for estimate in spec.estimates for rule in _response_rules(estimate, view)]
     rules = list({(rule.column, rule.problem): rule for rule in rules}.values())
     frame = view.build(table)
-    return len(rules), [
-        f"{table.places.at(rule.column, frame.select(rule.offends).to_series())}: {rule.problem}"
-        for rule in schema.broken_rules(frame, rules)
-    ]
+    for rule in schema.broken_rules(frame, rules):
+        rows = frame.select(rule.offends).to_series()
+        columns.reject(rows, f"{table.places.at(rule.column, rows)}: {rule.problem}")
+    return len(rules)
 
 
 def _general_rules(wanted: Wanted, view: _Frame) -> Iterator[Rule]:
@@ -77,8 +77,8 @@ def _general_rules(wanted: Wanted, view: _Frame) -> Iterator[Rule]:
     if (size := wanted.household_size) and size in numbers:
         yield schema.positive(size, view.number(size), "a household size")
     if isinstance(section, TotalsSpec):
-        for name in (section.size, *(margin for margin in margins if ":" not in margin)):
-            if name and name in numbers:
+        for name in (section.size or "", *(margin for margin in margins if ":" not in margin)):
+            if name in numbers:
                 yield schema.not_negative(name, view.number(name), "a population count")
     if wanted.role == "boundaries":
         yield from (schema.given(n, view.is_missing(n), "both codes") for n in view.columns.labels)

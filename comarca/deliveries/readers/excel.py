@@ -32,12 +32,12 @@ def read_excel(path: Path, name: str, wanted: Wanted) -> Table:
     lines = np.array([line for line, _ in body.rows(below)], dtype=np.int64)
     places = Places(name, (Part(name, len(lines), "row", lines.__getitem__),))
     texts, numbers, truths = (
-        {ours: frame.to_series(k).gather(lines - 1).alias(ours) for ours, k in chosen.items()}
+        {ours: frame.to_series(k).gather(lines - 1) for ours, k in chosen.items()}
         for frame in (cells, _load(book, sheet, "float"), _load(book, sheet, "boolean"))
     )
     is_number = {ours: truths[ours].is_not_null() & numbers[ours].is_not_null() for ours in chosen}
     decimal = wanted.section.decimal or _decimal_mark(texts, is_number, places, wanted)
-    frame = pl.DataFrame([_exact(texts[c], numbers[c], is_number[c], decimal) for c in chosen])
+    frame = pl.DataFrame({c: _exact(texts[c], numbers[c], is_number[c], decimal) for c in chosen})
     return Table(frame, tuple(header), places, False, decimal=decimal, checks=body.checks())
 
 

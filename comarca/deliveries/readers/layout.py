@@ -26,8 +26,8 @@ def header_score(cells: Sequence[str], wanted: Wanted) -> int:
     return len(names) + len(names & set(wanted.domain))
 
 
-def header_rank(cells: Sequence[str], wanted: Wanted) -> tuple[int, bool]:
-    return header_score(cells, wanted), filled(cells) > 1
+def header_rank(cells: Sequence[str], wanted: Wanted) -> tuple[int, int]:
+    return header_score(cells, wanted), filled(cells)
 
 
 def filled(cells: Sequence[str]) -> int:

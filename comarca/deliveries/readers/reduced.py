@@ -141,7 +141,8 @@ class UnitFinder:
                 units = relation.filter("hash IN (FROM repeated)").limit(_BATCH).pl()
             found.append(units.with_columns(pl.col("position").cast(pl.Int64) + first_row))
             first_row += part.rows
-        return pl.concat(found).filter(pl.col("code").is_duplicated())["position"].to_numpy()
+        rows: Ints = pl.concat(found).filter(pl.col("code").is_duplicated())["position"].to_numpy()
+        return rows
 
 
 def with_ids(

@@ -27,6 +27,7 @@ from comarca.methods.arrays import Ints
 
 DELIMITERS = (",", ";", "\t", "|")
 _EXCEL_HINT = re.compile(r'"?sep=(.)"?[,;\t]*\s*$', re.IGNORECASE)
+_LOOK_AHEAD = 8  # lines, in case what names the columns is only a title
 _BATCH = 100_000
 _TAIL = 1 << 16
 
@@ -86,7 +87,7 @@ def _with_header(file: TextFile) -> TextFile:
     """The line and the delimiter that give the most of the wanted columns; the first, if tied."""
     lines = encodings.lines_of(file.path, file.name, file.encoding, "replace")
     given = file.wanted.section.delimiter
-    best, best_rank = None, (-1, False)
+    best, best_rank = None, (-1, 0)
     for number, line in enumerate(islice(lines, MOST_TITLE_ROWS), 1):
         if number == 1 and (hint := _EXCEL_HINT.match(line)):
             given = given or hint[1]
@@ -97,7 +98,8 @@ def _with_header(file: TextFile) -> TextFile:
                 best, best_rank = replace(file, delimiter=delimiter, header_line=number), rank
             if delimiter not in line:
                 break
-        if best_rank[0] >= len(file.wanted.required) + len(file.wanted.domain) and best_rank[1]:
+        is_complete = best_rank[0] >= len(file.wanted.required) + len(file.wanted.domain)
+        if best and is_complete and number > best.header_line + _LOOK_AHEAD:
             break
     if best is None:
         raise InputError(f"{file.name} is empty. Deliver it again.")

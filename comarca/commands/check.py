@@ -1,0 +1,95 @@
+"""comarca check"""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from comarca.commands.console import Period, SpecPath, Store, data, messages
+from comarca.commands.options import Format, TableFormat
+from comarca.commands.tables import print_table
+from comarca.errors import InputError, listing
+from comarca.releases.markup import one_line
+
+if TYPE_CHECKING:
+    from comarca.estimation.findings import Check
+    from comarca.releases.release import Release
+    from comarca.schemas.spec import Spec
+
+
+def check(
+    spec: SpecPath, period: Period = None, style: TableFormat = Format.table, store: Store = None
+) -> None:
+    """Read, validate and link the deliveries, and report every problem. Nothing is fitted."""
+    from comarca.deliveries.locate import resolve_period
+    from comarca.deliveries.review import review, row_changes
+    from comarca.schemas.spec import read_spec
+
+    settings = read_spec(spec)
+    period = resolve_period(settings, period)
+    found = review(settings, period)
+    if release := _last_release(settings, period, store):
+        before = {entry.role: entry.rows or 0 for entry in release.manifest.inputs}
+        found.checks += [(None, c) for c in row_changes(found.rows, before, release.label)]
+    problems = found.problems + _map_problems(settings)
+    if style == Format.table:
+        _print_list(found.checks)
+    else:
+        _print_rows(found.checks, style)
+    if problems:
+        raise InputError(*problems)
+    marked = len({check.verdict for _, check in found.checks if check.attention})
+    ending = f" Look at the {marked} marked with ! before you publish." if marked else ""
+    messages.print(f"The deliveries can be used.{ending}", style="yellow" if marked else "green")
+
+
+def _last_release(spec: "Spec", period: str | None, root: Path | None) -> "Release | None":
+    """The period's current version, or else that of the nearest period before it."""
+    from comarca.deliveries.locate import natural_key
+    from comarca.releases.store import store_of
+
+    releases = store_of(spec, root).series() if spec.name else []
+    earlier = [r for r in releases if not period or natural_key(r.period) <= natural_key(period)]
+    return earlier[-1] if earlier else None
+
+
+def _map_problems(spec: "Spec") -> list[str]:
+    if spec.report.geojson is None:
+        return []
+    from comarca.deliveries.problems import noting
+    from comarca.report.outlines import read_outlines
+
+    file, problems = spec.folder / spec.report.geojson.replace("\\", "/"), list[str]()
+    if not file.is_file():
+        return [f"[report]: {file} is not a file. Add it, or fix `geojson`."]
+    with noting(problems):
+        read_outlines(file.read_bytes())
+    return problems
+
+
+def _print_list(checks: Sequence[tuple[str | None, "Check"]]) -> None:
+    """What several estimates have in common is said once."""
+    estimates: dict[tuple[str, bool], list[str]] = {}
+    for estimate, check in checks:
+        names = estimates.setdefault((check.verdict, check.attention), [])
+        names += [estimate] if estimate else []
+    for (verdict, attention), names in estimates.items():
+        line = f"{'!' if attention else ' '} {verdict}{f' [{listing(names, 3)}]' if names else ''}"
+        data.print(one_line(line), style="yellow" if attention else None, soft_wrap=True)
+
+
+def _print_rows(checks: Sequence[tuple[str | None, "Check"]], style: Format) -> None:
+    import polars as pl
+
+    from comarca.schemas.results import COLUMNS
+
+    rows = [
+        (
+            estimate,
+            c.name,
+            None if c.value is None else float(c.value),
+            c.verdict,
+            bool(c.attention),
+        )
+        for estimate, c in checks
+    ]
+    print_table(pl.DataFrame(rows, COLUMNS["diagnostics"], orient="row"), style)
