@@ -1,0 +1,69 @@
+"""Running the main flow from a command. Prefect is imported only if there is work for it."""
+
+import signal
+from contextlib import suppress
+from pathlib import Path
+
+from comarca.errors import InputError
+from comarca.flows.outcome import Outcome
+from comarca.flows.server import Listener, connected
+from comarca.releases.failures import RunError
+from comarca.releases.files import exclusive
+from comarca.releases.plan import DeliveryChangedError, period_of, plan_for
+from comarca.releases.rejections import clear_rejection
+from comarca.releases.store import store_of
+from comarca.schemas.spec import read_spec
+
+
+def launch(
+    spec_path: Path,
+    store_root: Path | None = None,
+    period: str | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    reissue: bool = False,
+) -> Outcome:
+    spec = read_spec(spec_path)
+    store, period = store_of(spec, store_root), period_of(spec, period)
+    # The flow meets a passing fault again, and has the patience for it.
+    with suppress(DeliveryChangedError, OSError):
+        plan = plan_for(spec, store, period)
+        if existing := plan.existing(reissue):
+            clear_rejection(plan)
+            return Outcome(existing, is_new=False)
+    with connected(store, preload="comarca.flows.produce"):
+        from comarca.flows.produce import produce
+
+        arguments = str(spec_path.resolve()), str(store.root), period, workers, scheduler, reissue
+        state = produce(*arguments, return_state=True)
+        if state.is_cancelled():
+            raise RunError("The run was cancelled.")
+        outcome: Outcome = state.result().value
+    return outcome
+
+
+def launch_service(
+    spec_path: Path,
+    store_root: Path | None,
+    listener: Listener,
+    workers: int | None = None,
+    scheduler: str | None = None,
+) -> None:
+    """Serve until interrupted or terminated."""
+    spec = read_spec(spec_path)
+    store = store_of(spec, store_root)
+    if spec.period is None:
+        raise InputError('The spec needs a period to serve. Add period = "latest", or name one.')
+
+    def refuse() -> None:
+        raise RunError(f"`{store.name}` is already served from {store.root}. Stop that one first.")
+
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    with (
+        suppress(KeyboardInterrupt),
+        exclusive(store.work_folder() / ".serve.lock", refuse),
+        connected(store, listener, preload="comarca.flows.service") as address,
+    ):
+        from comarca.flows.service import Service
+
+        Service(spec_path.resolve(), spec, store, workers, scheduler).run(address)

@@ -1,0 +1,160 @@
+"""The main flow: from a period's current deliveries to a published version."""
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from prefect import flow, get_client
+from prefect.client.schemas.objects import State
+from prefect.runtime import deployment, flow_run
+from prefect.states import Completed
+
+from comarca.deliveries.source import Source
+from comarca.errors import InputError
+from comarca.flows.estimates import estimate_all
+from comarca.flows.outcome import Outcome
+from comarca.flows.records import sole_run
+from comarca.flows.runners import Workforce, workforce
+from comarca.releases.arrivals import Lookout, being_written, is_old, stamps_of
+from comarca.releases.failures import RunError
+from comarca.releases.files import exclusive
+from comarca.releases.markup import one_line
+from comarca.releases.plan import GEOJSON, DeliveryChangedError, Plan, deliveries_of, period_of
+from comarca.releases.rejections import clear_rejection, reject, rejection_of
+from comarca.releases.release import Release
+from comarca.releases.store import Store, store_of
+from comarca.schemas.spec import Spec, read_spec
+from comarca.tasks import artifacts, publishing, reading
+from comarca.tasks.step import Sealed, discreet, say
+
+_ATTEMPTS = 3
+_SECONDS_TO_ARRIVE = 3600
+
+
+@flow(persist_result=False)
+@discreet
+def produce(
+    spec: str,
+    store: str,
+    period: str | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    reissue: bool = False,
+) -> State[Any]:
+    """Validate and link a period's current deliveries, run the estimates, and publish a version."""
+    try:
+        settings = read_spec(spec)
+        releases, period = store_of(settings, Path(store)), period_of(settings, period)
+        _name_run(f"{releases.name} {period}")
+        with _turn(releases, period), workforce(workers, scheduler) as force:
+            return _until_undisturbed(settings, releases, period, force, reissue)
+    except InputError as error:
+        artifacts.add_problems(error.problems)
+        raise
+
+
+@contextmanager
+def _turn(store: Store, period: str) -> Iterator[None]:
+    """A run looks its deliveries up once it is its turn, so the newest is published last."""
+    folder = store.work_folder(period)
+    with (
+        exclusive(folder / "run.lock", lambda: say("Waiting for another run of this period.")),
+        sole_run(folder / "run-id"),
+    ):
+        yield
+
+
+def _until_undisturbed(
+    spec: Spec, store: Store, period: str, force: Workforce, reissue: bool
+) -> State[Any]:
+    for attempt in range(_ATTEMPTS):
+        _wait_for_arrival(spec, period, is_wary=_is_unattended() or attempt > 0)
+        try:
+            return _carry_out(reading.locate(Sealed((spec, store)), period), force, reissue)
+        except DeliveryChangedError as error:
+            say(f"{error} Starting again.")
+    raise RunError("The deliveries keep changing. Run again when they are complete.")
+
+
+def _wait_for_arrival(spec: Spec, period: str, is_wary: bool) -> None:
+    """Someone who starts a run by hand is trusted to have waited, unless a file is still open."""
+    lookout = Lookout()
+    for second in range(_SECONDS_TO_ARRIVE):
+        try:
+            stamps = stamps_of(deliveries_of(spec, period))
+        except FileNotFoundError:
+            continue  # renamed between the listing and the look at it
+        is_quiet = lookout.is_quiet(stamps) or is_old(stamps) or not is_wary
+        if is_quiet and not being_written(stamps):
+            return
+        if second == 0:
+            say("Waiting for a delivery that may still be being written.")
+        time.sleep(1)
+    raise RunError("A delivery is still being written after an hour. Run again when it is closed.")
+
+
+def _carry_out(sealed: Sealed[Plan], force: Workforce, reissue: bool) -> State[Any]:
+    plan = sealed.value
+    if existing := plan.existing(reissue):
+        clear_rejection(plan)
+        return _ending(Outcome(existing, is_new=False))
+    if _is_unattended() and (rejection := rejection_of(plan)):
+        message = f"These deliveries were rejected at {rejection.at}, and have not changed."
+        return Completed(name="Skipped", message=message)
+    try:
+        release = _new_version(sealed, force)
+    except DeliveryChangedError:
+        raise
+    except (InputError, RunError) as error:
+        plan.confirm()  # half of one file and half of the next is nobody's fault
+        if isinstance(error, InputError):
+            reject(plan, error.problems)
+        raise
+    clear_rejection(plan)
+    _name_run(release.label)
+    return _ending(Outcome(release, is_new=True))
+
+
+def _new_version(located: Sealed[Plan], force: Workforce) -> Release:
+    sources = _read_all(located)
+    geojson = reading.read_geojson(located) if GEOJSON in located.value.deliveries else None
+    plan = Sealed(located.value)  # sealed anew it draws no edge: from here on it is only settings
+    linked = reading.link_sources(plan, sources)
+    records, parts = estimate_all(plan, linked, force)
+    results = publishing.validate(linked, parts)
+    rows = {role: source.value.rows for role, source in sources.items()}
+    draft = publishing.revise(plan, rows, Sealed(records), results)
+    page = publishing.report(draft, geojson)
+    return publishing.publish(draft.value.manifest.version, plan, draft, page).value
+
+
+def _read_all(plan: Sealed[Plan]) -> dict[str, Sealed[Source]]:
+    """The report lists the problems of every source, not only of the first."""
+    sources, problems = {}, list[str]()
+    for role in plan.value.deliveries:
+        try:
+            if role != GEOJSON:
+                sources[role] = reading.read(role, plan)
+        except InputError as error:
+            problems += error.problems
+    if problems:
+        raise InputError(*problems)
+    return sources
+
+
+def _ending(outcome: Outcome) -> State[Any]:
+    name = outcome.release.standing.capitalize() if outcome.is_new else "Unchanged"
+    if _is_unattended():
+        say(outcome.sentence)
+    return Completed(name=name, message=outcome.sentence, data=Sealed(outcome))
+
+
+def _is_unattended() -> bool:
+    return deployment.id is not None
+
+
+def _name_run(name: str) -> None:
+    with get_client(sync_client=True) as client:
+        client.update_flow_run(flow_run.id, name=one_line(name))

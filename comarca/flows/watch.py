@@ -1,0 +1,107 @@
+"""Which periods have deliveries that the store has not dealt with. It keeps no state on disk.
+
+Comparing the folder with the store, rather than listening for file events, also finds what
+arrived while the service was down, and works on network shares.
+"""
+
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+from comarca.deliveries.locate import LATEST, periods
+from comarca.errors import InputError
+from comarca.releases.arrivals import Lookout, being_written, stamps_of
+from comarca.releases.failures import RunError, safe_wording
+from comarca.releases.plan import Plan, deliveries_of, plan_for
+from comarca.releases.rejections import rejection_of
+from comarca.releases.store import Store
+from comarca.schemas.spec import Spec, read_spec
+
+FIRST_REMINDER_SECONDS = 30.0
+_LONGEST_REMINDER_SECONDS = 3600.0
+
+
+@dataclass
+class _Watch:
+    """What is known of one period."""
+
+    lookout: Lookout = field(default_factory=Lookout)
+    plan: Plan | None = None
+    announced: str | None = None  # a fingerprint
+    reminder: float = 0.0  # when to announce it again
+    patience: float = 0.0
+
+
+@dataclass
+class Watcher:
+    spec_path: Path
+    store: Store
+    complain: Callable[[str], None]
+    is_idle: Callable[[], bool]  # whether no run is under way or waiting
+    _watches: dict[str, _Watch] = field(default_factory=dict)
+    _complaints: dict[str | None, str] = field(default_factory=dict)
+
+    def due(self) -> Iterator[Plan]:
+        """The periods that need a run now, oldest first."""
+        try:
+            spec = read_spec(self.spec_path)
+            watched = _watched_periods(spec)
+        except (InputError, OSError) as error:
+            self._note(None, error)
+            return
+        self._complaints.pop(None, None)
+        for period in watched:
+            try:
+                plan = self._due(spec, period, self._watches.setdefault(period, _Watch()))
+            except (InputError, RunError, OSError) as error:
+                self._note(period, error)
+                continue
+            self._complaints.pop(period, None)
+            if plan:
+                yield plan
+
+    def _due(self, spec: Spec, period: str, watch: _Watch) -> Plan | None:
+        stamps = stamps_of(deliveries_of(spec, period))
+        if not watch.lookout.is_quiet(stamps):
+            return None
+        if watch.plan is None or watch.plan.stamps != stamps:
+            if being_written(stamps):
+                return None
+            watch.plan = plan_for(spec, self.store, period)
+        plan = replace(watch.plan, spec=spec)
+        if plan.stamps != stamps:
+            return None
+        if _is_dealt_with(plan):
+            watch.announced = None
+            return None
+        return plan if self._is_time(watch, plan.fingerprint) else None
+
+    def _is_time(self, watch: _Watch, fingerprint: str) -> bool:
+        """An event can be lost and a run can crash, so it is announced again, ever more rarely."""
+        if watch.announced != fingerprint:
+            watch.announced, watch.patience = fingerprint, FIRST_REMINDER_SECONDS
+        elif time.monotonic() >= watch.reminder and self.is_idle():
+            watch.patience = min(2 * watch.patience, _LONGEST_REMINDER_SECONDS)
+        else:
+            return False
+        watch.reminder = time.monotonic() + watch.patience
+        return True
+
+    def _note(self, period: str | None, error: Exception) -> None:
+        text = str(error) if isinstance(error, InputError) else safe_wording(error)
+        if self._complaints.get(period) != text:
+            self._complaints[period] = text
+            self.complain(f"Waiting: {text}")
+
+
+def _watched_periods(spec: Spec) -> list[str]:
+    own = [] if spec.period in (None, LATEST) else [str(spec.period)]
+    return list(dict.fromkeys([*periods(spec), *own]))
+
+
+def _is_dealt_with(plan: Plan) -> bool:
+    """An edit of the spec starts no run by itself, unless the last run was rejected."""
+    releases = plan.store.not_superseded(plan.period)
+    is_stored = any(release.manifest.checksums == plan.checksums for release in releases)
+    return is_stored or rejection_of(plan) is not None

@@ -1,0 +1,91 @@
+"""Telling a delivery that is complete from one that is still being copied."""
+
+import os
+import signal
+import sys
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import NamedTuple
+
+from comarca.deliveries.locate import Delivery, delivery_at
+
+QUIET_SECONDS = 8.0
+
+
+class Stamp(NamedTuple):
+    path: Path
+    size: int
+    inode: int
+    modified: float
+    changed: float  # a copy may keep its source's `modified`, but not this
+
+
+Stamps = Mapping[str, tuple[Stamp, ...]]  # by role
+
+
+def stamps_of(deliveries: Mapping[str, Delivery]) -> Stamps:
+    """A folder is listed anew, so that a part added since it was located shows."""
+    return {
+        role: tuple(map(_stamp, delivery_at(role, delivery.path).files))
+        for role, delivery in deliveries.items()
+    }
+
+
+def _stamp(file: Path) -> Stamp:
+    status = file.stat()
+    return Stamp(file, status.st_size, status.st_ino, status.st_mtime, status.st_ctime)
+
+
+def being_written(stamps: Stamps) -> list[Path]:
+    """The files that the operating system knows to be open for writing."""
+    return [stamp.path for parts in stamps.values() for stamp in parts if _has_writer(stamp.path)]
+
+
+def _has_writer(file: Path) -> bool:
+    """Linux refuses a read lease on such a file. It grants leases to the file's owner only."""
+    if sys.platform != "linux":
+        return False
+    import fcntl
+
+    try:
+        descriptor = os.open(file, os.O_RDONLY)
+        try:
+            # A writer that comes during the lease sends a signal, and the default one kills.
+            fcntl.fcntl(descriptor, fcntl.F_SETSIG, signal.SIGURG)
+            fcntl.fcntl(descriptor, fcntl.F_SETLEASE, fcntl.F_RDLCK)
+        finally:
+            os.close(descriptor)
+    except OSError as error:
+        return isinstance(error, BlockingIOError) and _is_local(file)
+    return False
+
+
+def _is_local(file: Path) -> bool:
+    """NFS and SMB also refuse a lease when their server has granted none."""
+    device = file.stat().st_dev
+    number = f"{os.major(device)}:{os.minor(device)}"
+    mounts = Path("/proc/self/mountinfo").read_text(errors="replace").splitlines()
+    kinds = [line.partition(" - ")[2] for line in mounts if line.split()[2] == number]
+    return not any(kind.startswith(("nfs", "cifs", "smb")) for kind in kinds)
+
+
+def is_old(stamps: Stamps) -> bool:
+    """Whether the files' own times say that they have been quiet for long enough."""
+    changed = max(stamp.changed for parts in stamps.values() for stamp in parts)
+    modified = max(stamp.modified for parts in stamps.values() for stamp in parts)
+    return time.time() - max(changed, modified) >= QUIET_SECONDS
+
+
+@dataclass
+class Lookout:
+    """Times the quiet by our own clock, since a file server's may differ."""
+
+    seen: Stamps = field(default_factory=dict)
+    since: float = 0.0
+
+    def is_quiet(self, stamps: Stamps) -> bool:
+        if stamps != self.seen:
+            self.seen, self.since = stamps, time.monotonic()
+        return time.monotonic() - self.since >= QUIET_SECONDS

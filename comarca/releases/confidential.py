@@ -1,0 +1,16 @@
+"""What may leave the office: exports, the report and artifacts all pass through here."""
+
+import polars as pl
+
+_FIGURES = (
+    *("value", "mse", "cv", "lower", "upper", "rank", "rank_lower", "rank_upper"),
+    *("old", "new", "difference", "relative", "standard_errors"),
+)
+
+
+def blank_confidential(table: pl.DataFrame) -> pl.DataFrame:
+    """Estimates or revised figures, with nulls for the figures of `confidential` rows."""
+    is_open = pl.col("status") != "confidential"
+    return table.with_columns(
+        pl.when(is_open).then(pl.col(name)) for name in _FIGURES if name in table.columns
+    )

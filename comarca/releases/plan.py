@@ -1,0 +1,95 @@
+"""What a run is about to do: its period, its deliveries as they are now, and whether that is new.
+
+It imports nothing heavy, so that a run with nothing to do says so at once.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+from comarca.deliveries.locate import Delivery, checksum, find_deliveries, resolve_period
+from comarca.errors import InputError
+from comarca.releases.arrivals import Stamps, stamps_of
+from comarca.releases.failures import RunError
+from comarca.releases.files import folder_name
+from comarca.releases.fingerprint import code_version, fingerprint
+from comarca.releases.release import Release
+from comarca.releases.store import Store
+from comarca.schemas.spec import Spec
+
+GEOJSON = "geojson"
+
+
+class DeliveryChangedError(RunError):
+    """What was read may not be what was checksummed."""
+
+
+@dataclass(frozen=True)
+class Plan:
+    spec: Spec
+    store: Store
+    period: str
+    deliveries: Mapping[str, Delivery]
+    stamps: Stamps
+    checksums: Mapping[str, str]
+
+    @cached_property
+    def fingerprint(self) -> str:
+        return fingerprint(self.checksums, self.spec.resolved(), code_version())
+
+    def existing(self, reissue: bool = False) -> Release | None:
+        """The version that these inputs, settings and code already made, if it still counts."""
+        for release in self.store.not_superseded(self.period):
+            is_withdrawn = release.standing == "withdrawn"
+            if release.manifest.fingerprint == self.fingerprint and not (is_withdrawn and reissue):
+                if not is_withdrawn:
+                    release.check_outputs()
+                return release
+        return None
+
+    def confirm(self) -> None:
+        """Stamps show a file that was changed and changed back; checksums, a coarse clock."""
+        for role, delivery in self.deliveries.items():
+            try:
+                is_same = stamps_of({role: delivery})[role] == self.stamps[role]
+                is_same = is_same and checksum(delivery) == self.checksums[role]
+            except FileNotFoundError:
+                is_same = False
+            if not is_same:
+                raise DeliveryChangedError(f"{delivery.name} changed while it was being read.")
+
+
+def period_of(spec: Spec, asked: str | None) -> str:
+    period = resolve_period(spec, asked)
+    if period is None:
+        raise InputError(
+            'A release is filed under its period. Add period = "2025" to the spec, or --period.'
+        )
+    folder_name(period)
+    return period
+
+
+def deliveries_of(spec: Spec, period: str) -> dict[str, Delivery]:
+    """Every file that a release depends on, by role."""
+    for role, section in {"register": spec.register_, "totals": spec.totals}.items():
+        if section is not None and section.path is None:
+            raise InputError(f"[{role}] has no `path`. Add one, or remove the section.")
+    if spec.survey.path is None:
+        raise InputError("[survey] has no `path`. Add one.")
+    found = find_deliveries(spec, period)
+    if spec.report.geojson is not None:
+        file = spec.folder / spec.report.geojson
+        if not file.is_file():
+            raise InputError(f"[report]: {file} is not a file. Add it, or fix `geojson`.")
+        found[GEOJSON] = Delivery(GEOJSON, file, (file,))
+    return found
+
+
+def plan_for(spec: Spec, store: Store, period: str) -> Plan:
+    deliveries = deliveries_of(spec, period)
+    try:
+        stamps = stamps_of(deliveries)
+        checksums = {role: checksum(delivery) for role, delivery in deliveries.items()}
+    except FileNotFoundError:
+        raise DeliveryChangedError("A delivery was removed while it was being read.") from None
+    return Plan(spec, store, period, deliveries, stamps, checksums)

@@ -1,0 +1,107 @@
+"""Making a version appear whole or not at all. The caller holds the period's lock."""
+
+import io
+import shutil
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from comarca.releases.files import sha256, sync_folder, write_durably
+from comarca.releases.fingerprint import code_version, package_versions
+from comarca.releases.manifest import EstimateRecord, InputRecord, Manifest
+from comarca.releases.plan import Plan
+from comarca.releases.release import MANIFEST, REPORT, Release
+from comarca.releases.revisions import Revisions, compare, reason_to_hold
+from comarca.releases.store import Store
+from comarca.schemas.estimate import UNIT_MODELS, EstimateSpec
+from comarca.schemas.results import COLUMNS, Results
+
+
+@dataclass(frozen=True, repr=False)
+class Draft:
+    """A version that is not stored yet. Its manifest lacks the outputs' checksums."""
+
+    manifest: Manifest
+    results: Results
+    revisions: Revisions | None
+
+
+def method_of(estimate: EstimateSpec) -> str:
+    """Its chain in a few words."""
+    words: list[str] = [estimate.model]
+    if estimate.model not in ("direct", "fixed"):
+        words.append(estimate.method)
+    if estimate.model in UNIT_MODELS:
+        words.append("logit link" if estimate.link == "logit" else estimate.predictor)
+    if estimate.ensemble != "none":
+        words.append(f"{estimate.ensemble} ensemble")
+    if estimate.benchmark:
+        words.append(f"benchmarked to {estimate.benchmark}")
+    error = "no" if estimate.uncertainty == "none" else estimate.uncertainty
+    return ", ".join([*words, f"{error} MSE"])
+
+
+def draft_of(
+    plan: Plan,
+    rows: Mapping[str, int],
+    estimates: Sequence[EstimateRecord],
+    results: Results,
+    flow_run_id: str,
+) -> Draft:
+    current = plan.store.current(plan.period)
+    manifest = Manifest(
+        name=plan.store.name,
+        period=plan.period,
+        version=plan.store.next_version(plan.period),
+        flow_run_id=flow_run_id,
+        fingerprint=plan.fingerprint,
+        previous_version=current.version if current else None,
+        seed=plan.spec.seed,
+        inputs=tuple(
+            InputRecord(role=role, name=d.name, sha256=plan.checksums[role], rows=rows.get(role))
+            for role, d in plan.deliveries.items()
+        ),
+        estimates=tuple(estimates),
+        code=code_version(),
+        packages=package_versions(),
+        spec=plan.spec.resolved() | {"period": plan.period},
+    )
+    if current is None:
+        return Draft(manifest, results, None)
+    revisions = compare(current, manifest, results.estimates)
+    held = reason_to_hold(revisions, plan.spec.revisions)
+    return Draft(manifest.model_copy(update={"held": held}), results, revisions)
+
+
+def publish(store: Store, draft: Draft, report: str) -> Release:
+    """Write beside the store's versions, then rename, which is atomic."""
+    files = {f"{name}.parquet": _parquet(draft.results, name) for name in COLUMNS}
+    files[REPORT] = report.encode()
+    outputs = {name: sha256(content) for name, content in files.items()}
+    manifest = draft.manifest.model_copy(update={"outputs": outputs})
+    files[MANIFEST] = manifest.as_bytes()
+
+    final = store.period_folder(manifest.period) / f"v{manifest.version}"
+    release = Release(store.name, manifest.period, manifest.version, final)
+    if final.exists() and release.manifest == manifest:
+        return release  # a retry, after a network share lost the answer to the rename
+    folder = store.work_folder(manifest.period) / "draft"
+    shutil.rmtree(folder, ignore_errors=True)
+    folder.mkdir()
+    try:
+        for name, content in files.items():
+            write_durably(folder / name, content)
+        sync_folder(folder)
+        final.parent.mkdir(parents=True, exist_ok=True)
+        folder.rename(final)
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
+    for parent in final.parents[:3]:
+        sync_folder(parent)
+    return release
+
+
+def _parquet(results: Results, table: str) -> bytes:
+    """In one chunk, so that the bytes do not depend on which estimates were reused."""
+    buffer = io.BytesIO()
+    getattr(results, table).rechunk().write_parquet(buffer)
+    return buffer.getvalue()

@@ -1,0 +1,75 @@
+"""Making a release's numbers again from its inputs, with the spec in its manifest."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from comarca.deliveries.link import link
+from comarca.deliveries.locate import Delivery, all_deliveries, checksum
+from comarca.deliveries.source import read_source
+from comarca.errors import InputError
+from comarca.estimation.whole import estimate_all
+from comarca.releases.manifest import InputRecord
+from comarca.releases.plan import GEOJSON
+from comarca.releases.release import Release
+from comarca.schemas.spec import Spec, parse_spec
+
+# Another processor or library rounds sums in another order, and an optimiser carries that on.
+TOLERANCE = 1e-6
+_TABLES = ("estimates", "parameters", "diagnostics")
+_WORDING = ("note", "verdict")  # they name the deliveries, which may have been renamed
+
+
+@dataclass(frozen=True)
+class Agreement:
+    is_exact: bool
+    faults: tuple[str, ...]
+
+
+def recompute(release: Release, today: Spec, workers: int | None) -> Agreement:
+    """`today` is the spec as it is now. Its paths are searched too, in case files have moved."""
+    spec = parse_spec(release.manifest.spec, today.folder, f"The manifest of {release.label}")
+    sources = {
+        entry.role: read_source(spec, entry.role, _found(entry, release, spec, today))
+        for entry in release.manifest.inputs
+        if entry.role != GEOJSON
+    }
+    results = estimate_all(spec, link(spec, sources), {}, workers)
+    pairs = {
+        name: (release.table(name).drop(_WORDING, strict=False), getattr(results, name))
+        for name in _TABLES
+    }
+    faults = [
+        f"{release.label}: in the {name} table, {difference}."
+        for name, (stored, fresh) in pairs.items()
+        for difference in _differences(stored, fresh)
+    ]
+    is_exact = all(stored.equals(fresh.select(stored.columns)) for stored, fresh in pairs.values())
+    return Agreement(is_exact, tuple(faults))
+
+
+def _found(entry: InputRecord, release: Release, *specs: Spec) -> Delivery:
+    candidates = [d for spec in specs for d in all_deliveries(spec, entry.role, release.period)]
+    for delivery in sorted(dict.fromkeys(candidates), key=lambda d: d.name != entry.name):
+        if checksum(delivery) == entry.sha256:
+            return delivery
+    raise InputError(
+        f"{release.label} was made from {entry.name} (sha256 {entry.sha256[:12]}), and no file "
+        f"that matches the `path` of [{entry.role}] has that content now. Put it back."
+    )
+
+
+def _differences(stored: pl.DataFrame, fresh: pl.DataFrame) -> Iterator[str]:
+    if stored.height != fresh.height:
+        yield f"{stored.height:,} rows are stored and {fresh.height:,} were computed"
+        return
+    for old in stored:
+        new = fresh[old.name]
+        if old.dtype == pl.Float64:
+            is_same = np.isclose(new, old, rtol=TOLERANCE, atol=0, equal_nan=True)
+        else:
+            is_same = old.eq_missing(new).to_numpy()
+        if count := int((~is_same).sum()):
+            yield f"`{old.name}` differs in {count:,} of {stored.height:,} rows"

@@ -1,0 +1,79 @@
+"""How a version differs from another, and whether that is too much to publish unseen."""
+
+from dataclasses import dataclass
+
+import polars as pl
+
+from comarca.deliveries.database import query
+from comarca.releases.changes import Change, input_changes, setting_changes, software_changes
+from comarca.releases.manifest import Manifest
+from comarca.releases.release import Release
+from comarca.schemas.operations import RevisionsSpec
+
+
+@dataclass(frozen=True, repr=False)
+class Revisions:
+    old_version: int
+    new_version: int
+    inputs: tuple[Change, ...]
+    settings: tuple[Change, ...]
+    software: tuple[Change, ...]
+    figures: pl.DataFrame  # of sql/revisions.sql; confidential ones are not blanked
+    summary: pl.DataFrame  # of sql/revisions_summary.sql
+
+    @property
+    def headline(self) -> str:
+        moved, added, removed = self.summary.select("moved", "added", "removed").sum().row(0)
+        words = f"{moved:,} of {self.figures.height:,} figures moved since v{self.old_version}"
+        if added or removed:
+            words += f", {added:,} were added and {removed:,} removed"
+        most = self.summary["max_standard_errors"].max()
+        if moved and isinstance(most, float):
+            return f"{words}; the largest move is {most:.2g} standard errors."
+        return f"{words}."
+
+    def largest(self, count: int) -> pl.DataFrame:
+        """The figures that moved most, in standard errors where known. None is confidential."""
+        moved = self.figures.filter(pl.col("change") == "moved", pl.col("status") != "confidential")
+        sizes = pl.col("standard_errors").abs(), pl.col("relative").abs()
+        ordered = moved.sort(*sizes, descending=True, nulls_last=True, maintain_order=True)
+        return ordered.head(count).drop("change")
+
+
+def compare(old: Release, new: Manifest, estimates: pl.DataFrame) -> Revisions:
+    figures = query(
+        "revisions",
+        old_estimates=old.table("estimates").with_row_index("position"),
+        new_estimates=estimates.with_row_index("position"),
+    )
+    return Revisions(
+        old.version,
+        new.version,
+        input_changes(old.manifest, new),
+        setting_changes(old.manifest, new),
+        software_changes(old.manifest, new),
+        figures,
+        query("revisions_summary", figures=figures.with_row_index("position")),
+    )
+
+
+def reason_to_hold(revisions: Revisions, limits: RevisionsSpec) -> str | None:
+    """Under any limit a figure that lost its value counts too, unless the spec dropped it."""
+    figures, tests = revisions.figures, {}
+    if most := limits.max_standard_errors:
+        tests[f"moved by more than {most:g} standard errors"] = (
+            pl.col("standard_errors").abs() > most
+        )
+    if most := limits.max_relative_change:
+        tests[f"moved by more than {100 * most:g}%"] = (
+            pl.col("difference").abs() > most * pl.col("old").abs()
+        )
+    if tests:
+        is_still_made = pl.col("new").is_not_null().any().over("estimate", "indicator")
+        is_dropped = ~is_still_made & bool(revisions.settings)
+        tests["lost their value"] = (pl.col("change") == "removed") & ~is_dropped
+    counts = {words: figures.filter(test).height for words, test in tests.items()}
+    reasons = [f"{count:,} {words}" for words, count in counts.items() if count]
+    if not reasons:
+        return None
+    return f"Of {figures.height:,} figures, {' and '.join(reasons)} since v{revisions.old_version}."

@@ -1,0 +1,150 @@
+"""The store: STORE/<name>/<period>/v<N>/, and how releases are found in it."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from urllib.parse import unquote
+
+from comarca.deliveries.locate import LATEST, natural_key
+from comarca.errors import InputError, listing
+from comarca.releases.files import folder_name
+from comarca.releases.release import DECISIONS, DamageError, Release
+from comarca.schemas.spec import Spec
+
+_VERSION = re.compile(r"v([1-9][0-9]*)")
+
+
+@dataclass(frozen=True)
+class Store:
+    """The releases of one spec. Reading creates nothing."""
+
+    root: Path
+    name: str
+    default_period: str = LATEST
+
+    @property
+    def folder(self) -> Path:
+        return self.root / folder_name(self.name)
+
+    def period_folder(self, period: str) -> Path:
+        return self.folder / folder_name(period)
+
+    def periods(self) -> list[str]:
+        """Those with a version, in natural order."""
+        found = (unquote(folder.name) for folder in _subfolders(self.folder))
+        return sorted((period for period in found if self.versions(period)), key=natural_key)
+
+    def versions(self, period: str) -> list[Release]:
+        """Oldest first, whatever their standing."""
+        found = [
+            Release(self.name, period, int(match[1]), folder)
+            for folder in _subfolders(self.period_folder(period))
+            if (match := _VERSION.fullmatch(folder.name))
+        ]
+        return sorted(found, key=lambda release: release.version)
+
+    def releases(self) -> list[Release]:
+        return [release for period in self.periods() for release in self.versions(period)]
+
+    def current(self, period: str) -> Release | None:
+        """The newest version that is neither held nor withdrawn."""
+        newest_first = reversed(self.versions(period))
+        return next((r for r in newest_first if r.standing == "published"), None)
+
+    def status(self, release: Release) -> str:
+        """`current`, `superseded`, `held`, `withdrawn`, or `damaged` if that cannot be told."""
+        try:
+            if release.standing != "published":
+                return release.standing
+            return "current" if release == self.current(release.period) else "superseded"
+        except DamageError:
+            return "damaged" if not release.has_manifest else "published"
+
+    def not_superseded(self, period: str) -> list[Release]:
+        """The current version, the held ones after it, and then those that were withdrawn."""
+        current, versions = self.current(period), self.versions(period)
+        recent = versions[versions.index(current) :] if current else versions
+        withdrawn = [r for r in versions if r.standing == "withdrawn" and r.has_manifest]
+        return [release for release in recent if release.standing != "withdrawn"] + withdrawn
+
+    def next_version(self, period: str) -> int:
+        """Decisions count too, so that one on a deleted version never passes to a new one."""
+        decisions = (self.period_folder(period) / DECISIONS).glob("[0-9]*-*.json")
+        decided = [int(match[0]) for file in decisions if (match := re.match(r"\d+", file.name))]
+        return 1 + max([0, *decided, *(release.version for release in self.versions(period))])
+
+    def series(self) -> list[Release]:
+        """The current version of each period."""
+        return [release for period in self.periods() if (release := self.current(period))]
+
+    def stored_period(self, period: str | None = None) -> str:
+        """The period asked for, or else the spec's. `latest` is the newest in the store."""
+        wanted, known = period or self.default_period, self.periods()
+        if not known:
+            raise InputError(
+                f"{self.root} has no release of `{self.name}`. Make one with `comarca run`, or "
+                "name another store with --store."
+            )
+        if wanted == LATEST:
+            return known[-1]
+        if wanted not in known:
+            raise InputError(
+                f"`{self.name}` has no release for period `{wanted}`. "
+                f"Give --period one of: {listing(reversed(known))}."
+            )
+        return wanted
+
+    def held(self, period: str | None = None) -> Release:
+        """The version that waits for approval. Of several, nobody should approve one unseen."""
+        period = self.stored_period(period)
+        waiting = [r for r in self.not_superseded(period) if r.standing == "held"]
+        if not waiting:
+            raise InputError(f"No version of {self.name} {period} waits for approval.")
+        if len(waiting) > 1:
+            versions = listing(release.version for release in waiting)
+            raise InputError(f"Versions {versions} wait for approval. Name one with --version.")
+        return waiting[0]
+
+    def open(self, period: str | None = None, version: int | None = None) -> Release:
+        """A version by number, or else the current one."""
+        period = self.stored_period(period)
+        versions = {release.version: release for release in self.versions(period)}
+        release = self.current(period) if version is None else versions.get(version)
+        if release is None:
+            known = listing(f"{n} ({r.standing})" for n, r in reversed(versions.items()))
+            what = "current version" if version is None else f"version {version}"
+            raise InputError(f"{self.name} {period} has no {what}. Its versions are {known}.")
+        return release
+
+    def private_folder(self, path: Path) -> Path:
+        """Create a folder under the root, so that other users of the machine cannot enter."""
+        self.root.mkdir(mode=0o770, parents=True, exist_ok=True)
+        folder = self.root
+        for name in path.relative_to(self.root).parts:
+            folder /= name
+            folder.mkdir(mode=0o770, exist_ok=True)
+        return folder
+
+    def work_path(self, period: str | None = None) -> Path:
+        """For locks and drafts. Nothing in it is part of a release."""
+        names = [self.name] if period is None else [self.name, period]
+        return self.root.joinpath(".work", *map(folder_name, names))
+
+    def work_folder(self, period: str | None = None) -> Path:
+        return self.private_folder(self.work_path(period))
+
+
+def store_of(spec: Spec, root: Path | None = None) -> Store:
+    if spec.name is None:
+        raise InputError('The spec needs a name to file its releases under. Add name = "...".')
+    store = Store((root or spec.folder / "releases").resolve(), spec.name, spec.period or LATEST)
+    if store.root.exists() and not store.root.is_dir():
+        raise InputError(f"The store {store.root} is a file. Give --store a folder.")
+    return store
+
+
+def _subfolders(folder: Path) -> list[Path]:
+    try:
+        return [entry for entry in folder.iterdir() if entry.is_dir()]
+    except FileNotFoundError:
+        return []

@@ -1,0 +1,40 @@
+"""Whether stored versions are what was published: checksums, labels and numbering."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+from comarca.releases.fingerprint import fingerprint
+from comarca.releases.release import MANIFEST, DamageError, Release
+from comarca.releases.store import Store
+
+
+def faults(release: Release) -> Iterator[str]:
+    try:
+        manifest = release.manifest
+    except DamageError as error:
+        yield str(error)
+        return
+    stated = manifest.name, manifest.period, manifest.version
+    if stated != (release.name, release.period, release.version):
+        yield f"{release.label}: its manifest is that of {stated[0]} {stated[1]} v{stated[2]}."
+    if manifest.fingerprint != fingerprint(manifest.checksums, manifest.spec, manifest.code):
+        yield f"{release.label}: the inputs, spec or code in its manifest were edited."
+    for file in manifest.outputs:
+        try:
+            release.content(file)
+        except DamageError as error:
+            yield str(error)
+    for name in sorted(_names(release.folder) - {MANIFEST, *manifest.outputs}):
+        yield f"{release.label}: {name} is not part of the release. Move it elsewhere."
+
+
+def lost_versions(store: Store, period: str) -> Iterator[str]:
+    present = {release.version for release in store.versions(period)}
+    for version in range(1, store.next_version(period)):
+        if version not in present:
+            yield f"{store.name} {period} v{version} is missing. Restore it from a backup."
+
+
+def _names(folder: Path) -> set[str]:
+    """Without the hidden files that file managers leave."""
+    return {entry.name for entry in folder.iterdir() if not entry.name.startswith(".")}

@@ -1,0 +1,1 @@
+"""The Prefect tasks: each calls one plain function, and records its lineage."""

@@ -1,0 +1,77 @@
+"""What the run's page shows beside its tasks. All of it is also in the store."""
+
+import re
+from collections.abc import Iterable, Sequence
+
+import httpx
+import polars as pl
+from prefect.artifacts import create_markdown_artifact
+
+from comarca.estimation.findings import Check
+from comarca.releases.lineage import diagram
+from comarca.releases.markup import markdown_list, markdown_table, markdown_text
+from comarca.releases.publish import Draft
+from comarca.releases.release import Release
+from comarca.tasks.step import say
+
+_MOST_PARAMETERS = 200
+_MOST_MOVES = 20
+
+
+def add_checks(stage: str, checks: Sequence[Check]) -> None:
+    rows = [(check.name, check.verdict, check.attention) for check in checks]
+    schema = {"check": pl.String, "verdict": pl.String, "attention": pl.Boolean}
+    table = pl.DataFrame(rows, schema, orient="row")
+    add(f"{stage}-summary", f"{stage.capitalize()} summary", markdown_table(table))
+
+
+def add_problems(problems: Iterable[str]) -> None:
+    verdict = "Nothing was published. The current version, if there is one, stays current."
+    add("validation-report", "Validation report", verdict, markdown_list(problems))
+
+
+def add_parameters(parameters: pl.DataFrame) -> None:
+    for (name,), table in parameters.group_by("estimate", maintain_order=True):
+        parts = [markdown_table(table.drop("estimate").head(_MOST_PARAMETERS))]
+        if table.height > _MOST_PARAMETERS:
+            parts.append(f"The release has {table.height - _MOST_PARAMETERS:,} more.")
+        add(f"parameters-{name}", f"Parameters of {name}", *parts)
+
+
+def add_revisions(draft: Draft) -> None:
+    revisions, held = draft.revisions, draft.manifest.held
+    if revisions is None:
+        add("revisions", "Revisions", "The period has no current version to compare with.")
+        return
+    changes = (*revisions.inputs, *revisions.settings, *revisions.software)
+    largest = revisions.largest(_MOST_MOVES)
+    add(
+        "revisions",
+        "Revisions",
+        f"**Held for approval.** {markdown_text(held)}" if held else "",
+        markdown_text(revisions.headline),
+        markdown_list(map(str, changes)),
+        markdown_table(revisions.summary),
+        f"### Largest moves\n\n{markdown_table(largest)}" if largest.height else "",
+    )
+
+
+def add_lineage(release: Release) -> None:
+    manifest = release.manifest
+    inputs = pl.DataFrame([entry.model_dump() for entry in manifest.inputs])
+    add(
+        "lineage",
+        f"Lineage of {release.label}",
+        f"```mermaid\n{diagram(manifest)}\n```",
+        markdown_table(inputs),
+        f"Stored in {markdown_text(str(release.folder))}",
+    )
+
+
+def add(key: str, title: str, *parts: str) -> None:
+    """The store is the truth, so a page that cannot be written does not fail the run."""
+    text = "\n\n".join([f"## {markdown_text(title)}", *filter(None, parts)])
+    try:
+        create_markdown_artifact(text, re.sub("[^a-z0-9]+", "-", key.lower()), markdown_text(title))
+    except httpx.HTTPError as error:
+        say(f"Prefect did not take the artifact `{title}` ({type(error).__name__}).")

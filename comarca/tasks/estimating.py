@@ -1,0 +1,64 @@
+"""The stages of one estimate. They may run on any worker, and touch no file."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from comarca.estimation import chain
+from comarca.estimation.job import Job
+from comarca.estimation.model import Prediction
+from comarca.releases.failures import RunError
+from comarca.releases.fingerprint import code_version
+from comarca.schemas.results import Results
+from comarca.tasks.reading import Prepared
+from comarca.tasks.step import Sealed, step
+
+
+@dataclass(frozen=True, repr=False)
+class Fitted:
+    """The job travels with its fit, so that a cluster is sent the data once."""
+
+    job: Job
+    fit: Any
+    code: str
+
+    def checked(self) -> "Fitted":
+        if self.code != code_version():
+            raise RunError(
+                "A worker has another version of comarca or of its libraries, and could give other "
+                "numbers. Install the same versions everywhere, and restart the workers."
+            )
+        return self
+
+
+@step("fit {name}")
+def fit(name: str, prepared: Sealed[Prepared], code: str) -> Sealed[Fitted]:
+    job = prepared.value.job
+    return Sealed(Fitted(job, chain.fit(job), code).checked())
+
+
+@step("predict {name}")
+def predict(name: str, fitted: Sealed[Fitted]) -> Sealed[Prediction]:
+    model = fitted.value.checked()
+    return Sealed(chain.predict(model.job, model.fit))
+
+
+@step("replicates {name} {first}-{last}")
+def replicate(
+    name: str, first: int, last: int, fitted: Sealed[Fitted]
+) -> Sealed[list[chain.ReplicateErrors]]:
+    """Replicates count from 1. Each batch keeps its own sums, so the chunking changes no bit."""
+    model = fitted.value.checked()
+    batches = [batch for batch in chain.batches(model.job) if first <= batch.start + 1 <= last]
+    return Sealed([chain.replicate(model.job, model.fit, batch) for batch in batches])
+
+
+@step("flag {name}")
+def finish(
+    name: str,
+    fitted: Sealed[Fitted],
+    prediction: Sealed[Prediction],
+    chunks: Sequence[Sealed[list[chain.ReplicateErrors]]],
+) -> Sealed[Results]:
+    errors = [batch for chunk in chunks for batch in chunk.value]
+    return Sealed(chain.finish(fitted.value.checked().job, prediction.value, errors))

@@ -1,0 +1,60 @@
+"""The tasks that read deliveries. They run in the flow's own process, where the files are."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from comarca.deliveries.link import link
+from comarca.deliveries.linked import Linked
+from comarca.deliveries.prepare import inputs_for
+from comarca.deliveries.source import Source, read_source
+from comarca.estimation import chain
+from comarca.estimation.job import Job
+from comarca.releases.plan import GEOJSON, Plan, plan_for
+from comarca.releases.reuse import key_of
+from comarca.releases.store import Store
+from comarca.report.outlines import read_outlines
+from comarca.schemas.spec import Spec
+from comarca.tasks import artifacts
+from comarca.tasks.step import Sealed, say, step
+
+
+@dataclass(frozen=True, repr=False)
+class Prepared:
+    job: Job
+    key: str
+
+
+@step("checksum deliveries")
+def locate(setting: Sealed[tuple[Spec, Store]], period: str) -> Sealed[Plan]:
+    return Sealed(plan_for(*setting.value, period))
+
+
+@step("read {role}")
+def read(role: str, plan: Sealed[Plan]) -> Sealed[Source]:
+    source = read_source(plan.value.spec, role, plan.value.deliveries[role])
+    say(f"Read {source.name}: {source.rows:,} rows.")
+    return Sealed(source)
+
+
+@step(f"read {GEOJSON}")
+def read_geojson(plan: Sealed[Plan]) -> Sealed[bytes]:
+    content = plan.value.deliveries[GEOJSON].path.read_bytes()
+    read_outlines(content)
+    return Sealed(content)
+
+
+@step("link")
+def link_sources(plan: Sealed[Plan], sources: Mapping[str, Sealed[Source]]) -> Sealed[Linked]:
+    linked = link(plan.value.spec, {role: source.value for role, source in sources.items()})
+    of_sources = [check for source in sources.values() for check in source.value.checks]
+    artifacts.add_checks("validation", of_sources)
+    artifacts.add_checks("link", [check for check in linked.checks if check not in of_sources])
+    return Sealed(linked)
+
+
+@step("prepare {name}")
+def prepare(name: str, plan: Sealed[Plan], linked: Sealed[Linked]) -> Sealed[Prepared]:
+    spec = plan.value.spec
+    estimate = next(estimate for estimate in spec.estimates if estimate.name == name)
+    job = chain.job_for(spec, estimate, inputs_for(linked.value, estimate))
+    return Sealed(Prepared(job, key_of(job)))

@@ -1,0 +1,37 @@
+"""One Prefect server for all the tests of a process, since it is slow to start."""
+
+import os
+import tempfile
+
+import pytest
+
+import comarca.flows  # noqa: F401  (turns Prefect's telemetry off before any test imports it)
+
+# No test may reach the user's own server or touch their Prefect home.
+for _name in [name for name in os.environ if name.startswith("PREFECT_") and "API" in name]:
+    del os.environ[_name]
+_HOME = tempfile.TemporaryDirectory(prefix="comarca-tests-", ignore_cleanup_errors=True)
+os.environ["PREFECT_HOME"] = _HOME.name
+os.environ["PREFECT_PROFILES_PATH"] = os.path.join(_HOME.name, "profiles.toml")  # noqa: PTH118
+
+
+@pytest.fixture(scope="session")
+def running_server(tmp_path_factory):
+    """The address of a full server with its UI, and the folder that holds its database."""
+    from comarca.flows.server import Listener, started, wait_until_healthy
+
+    home = tmp_path_factory.mktemp("prefect")
+    with started(home, Listener(port=0), password=None) as server:
+        wait_until_healthy(server)
+        yield server
+
+
+@pytest.fixture
+def prefect_server(running_server, monkeypatch):
+    """Flows in this process and in its children run on that server. Yields the server."""
+    from prefect import settings
+
+    api = f"{running_server.address}/api"
+    monkeypatch.setenv("PREFECT_API_URL", api)
+    with settings.temporary_settings({settings.PREFECT_API_URL: api}):
+        yield running_server
