@@ -29,7 +29,8 @@ def benchmarked(job: Job, values: Values, direct: Values) -> Values:
 
 
 def benchmarked_prediction(job: Job, prediction: Prediction) -> Prediction:
-    if job.estimate.benchmark is None:
+    # A multinomial benchmarks its shares together, so that they still add to one.
+    if job.estimate.benchmark is None or job.estimate.model == "multinomial":
         return prediction
     figures, findings = dict(prediction.figures), prediction.findings
     for name, figure in prediction.figures.items():
@@ -44,10 +45,16 @@ def benchmarked_prediction(job: Job, prediction: Prediction) -> Prediction:
         # A posterior's MSE grows by the squared move (Datta and others 2011).
         mse = None if figure.mse is None else figure.mse + (value - figure.value) ** 2
         figures[name] = replace(figure, value=value, mse=mse)
-        unmet = np.isnan(_targets(job, direct)[0])[_regions(job)[0]]
-        note = Note("not benchmarked: its region has no respondents", unmet, "caution", name)
-        findings += Findings(checks=(_size_check(job, name, figure.value, value),), notes=(note,))
+        findings += describe_benchmark(job, name, figure.value, value, direct[0])
     return replace(prediction, figures=figures, findings=findings)
+
+
+def describe_benchmark(
+    job: Job, name: str, before: Floats, after: Floats, direct: Floats
+) -> Findings:
+    unmet = np.isnan(_targets(job, direct[None])[0])[_regions(job)[0]]
+    note = Note("not benchmarked: its region has no respondents", unmet, "caution", name)
+    return Findings(checks=(_size_check(job, name, before, after),), notes=(note,))
 
 
 def _direct_of(name: str, direct: Values) -> Floats:

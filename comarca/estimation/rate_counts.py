@@ -3,7 +3,7 @@
 There are K categories: for a binary response, the successes and then the failures.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -38,15 +38,25 @@ class Counts:
         """(D,)"""
         return np.asarray(self.by_category[0])
 
-    def whole(self, direct: Floats, rest: Floats) -> Floats:
-        """(..., D) a domain's rate, from the rates of its respondents and of the rest."""
-        return (1 - self.unseen) * np.nan_to_num(direct) + self.unseen * rest
+    def whole(self, rest: Floats) -> Floats:
+        """(..., D) a domain's rate, from the rate of its unseen units."""
+        return np.asarray((1 - self.unseen) * np.nan_to_num(self.direct[0]) + self.unseen * rest)
 
-    def draw_whole(self, direct: Floats, chances: Floats, stream: np.random.Generator) -> Floats:
+    def whole_shares(self, rest: Floats) -> Floats:
+        """(..., K, D) the same for every category."""
+        return (1 - self.unseen) * np.nan_to_num(self.direct) + self.unseen * rest
+
+    def draw_whole(self, chances: Floats, stream: np.random.Generator) -> Floats:
         """(..., D) a domain's rate, when each unseen unit succeeds with the domain's chance."""
         if self.unseen_units is None:
             return chances
-        return self.whole(direct, stream.binomial(self.unseen_units, chances) / self.unseen_units)
+        return self.whole(stream.binomial(self.unseen_units, chances) / self.unseen_units)
+
+    def with_direct(self, rates: Floats) -> "Counts":
+        """The counts of a bootstrap sample with these (D,) direct rates."""
+        if not 0 < np.nanmean(rates) < 1:
+            raise ArithmeticError("the replicate has one outcome only")
+        return replace(self, direct=np.stack([rates, 1 - rates]))
 
 
 def count_answers(job: Job) -> Counts:

@@ -1,6 +1,6 @@
 """From what is known of each domain's chance θ to the figures of a binomial model."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,7 +8,7 @@ import numpy as np
 from comarca.estimation.benchmark import benchmarked
 from comarca.estimation.findings import Check, Findings, Note, Series
 from comarca.estimation.job import Job
-from comarca.estimation.model import Figures, Prediction
+from comarca.estimation.model import Figures, Prediction, Replicates
 from comarca.estimation.rate_counts import Counts, describe_counts, refusal
 from comarca.estimation.spread import ensemble_series
 from comarca.methods import ensembles
@@ -24,16 +24,36 @@ class Chances:
 
     means: Floats  # (D,)
     variances: Floats  # (D,)
-    synthetic: Floats  # (D,) by the same fit without its area effect
+    synthetic: Floats | None  # (D,) by the same fit without its area effect, if it has one
     simultaneous: Callable[[np.random.Generator], Floats]  # (D,); the stream breaks ties
     draws: Floats | None = None  # (S, D)
 
 
+@dataclass(frozen=True, repr=False)
+class Replicate:
+    """One bootstrap world. Arrays are (D,)."""
+
+    estimates: Floats
+    truths: Floats
+    direct: Floats
+    parameters: Mapping[str, float]
+
+
+def as_replicates(job: Job, worlds: Sequence[Replicate]) -> Replicates:
+    indicators, names = job.estimate.indicators, worlds[0].parameters
+    return Replicates(
+        estimates=job.areas.linear(indicators, np.stack([w.estimates for w in worlds]).clip(0, 1)),
+        truths=job.areas.linear(indicators, np.stack([w.truths for w in worlds])),
+        parameters={name: np.array([w.parameters[name] for w in worlds]) for name in names},
+        direct={"mean": np.stack([w.direct for w in worlds])},
+    )
+
+
 def predict_rates(job: Job, counts: Counts, chances: Chances) -> Prediction:
     direct = {"mean": counts.direct[0]}
-    best, draws = counts.whole(direct["mean"], chances.means), None
+    best, draws = counts.whole(chances.means), None
     if chances.draws is not None:
-        draws = counts.draw_whole(direct["mean"], chances.draws, job.stream("unseen"))
+        draws = counts.draw_whole(chances.draws, job.stream("unseen"))
     if job.estimate.ensemble == "triple_goal" and draws is not None:
         spread = np.where(job.is_census, best, triple_goal(draws))
     else:
@@ -43,23 +63,22 @@ def predict_rates(job: Job, counts: Counts, chances: Chances) -> Prediction:
     figures = {name: Figures(value, is_rate=name == "mean") for name, value in values.items()}
     if draws is not None:
         figures = _with_errors(job, figures, draws, direct)
-    cut = Note("the ensemble left [0, 1], and was cut to it", rates != spread, "caution")
-    findings = (
-        describe_counts(job, counts)
-        + compare_without_effect(
-            counts, "mean", chances.means, chances.variances, chances.synthetic
-        )
-        + ensemble_series(job, "mean", best, rates)
-        + Findings(notes=(cut,))
+    is_cut = np.abs(rates - spread) > 0
+    findings = describe_counts(job, counts) + ensemble_series(job, "mean", best, rates)
+    findings += Findings(
+        notes=(Note("the ensemble left [0, 1], and was cut to it", is_cut, "caution"),)
     )
+    if chances.synthetic is not None:
+        moments = chances.means, chances.variances
+        findings += compare_without_effect(counts, "mean", *moments, chances.synthetic)
     return Prediction(figures, findings, direct)
 
 
 def spread_rates(job: Job, counts: Counts, chances: Chances, stream: np.random.Generator) -> Floats:
     """(D,) rates after an ensemble that needs no draws. A stretched rate may be outside [0, 1]."""
     if job.estimate.ensemble == "simultaneous":
-        return counts.whole(counts.direct[0], chances.simultaneous(stream))
-    best = counts.whole(counts.direct[0], chances.means)
+        return counts.whole(chances.simultaneous(stream))
+    best = counts.whole(chances.means)
     if job.estimate.ensemble != "constrained":
         return best
     variances = chances.variances

@@ -112,7 +112,7 @@ SCOPES = {
     "calibration": _predictors("frequency_calibrated"),
     "outlier_fence": _predictors("quantile_mapped"),
     "ratios": _models("multinomial"),
-    "benchmark": _models(*UNIT_MODELS, "fay_herriot", "beta_binomial", "logit_normal"),
+    "benchmark": _models(*UNIT_MODELS, "fay_herriot", *RATE_MODELS),
     "interval": Scope(
         'beta_binomial fitted by ml or moments, with mse = "analytic"',
         lambda e: (
@@ -143,7 +143,7 @@ def _keys_without_effect(estimate: EstimateSpec) -> Iterator[str]:
 def _unavailable_choices(estimate: EstimateSpec) -> Iterator[str]:
     options = OPTIONS[estimate.model]
     if estimate.link == "logit":
-        options = Options(("ml",))
+        options = Options(("ml",), ensembles=[e for e in options.ensembles if e != "rescaled"])
     choices = {
         "fit": (estimate.fit, options.fits),
         "predictor": (estimate.predictor, options.predictors),

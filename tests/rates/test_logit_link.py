@@ -89,6 +89,19 @@ def test_each_option_of_the_smoother_changes_the_result(option):
     assert np.abs(column(plain) - column(changed)).max() > 0.002
 
 
+@pytest.mark.parametrize("ensemble", ["simultaneous", "constrained"])
+@pytest.mark.parametrize("model", ["mixed", "semiparametric"])
+def test_an_ensemble_restores_the_spread_between_areas(model, ensemble):
+    y, n, w, _ = counts(areas=300, most=25)
+    keys = {"link": "logit", "mse": "none"} | ({"smoothed": w} if model != "mixed" else {})
+    best, spread = (
+        column(from_counts(y, n, model, ensemble=e, **keys)) for e in ("none", ensemble)
+    )
+    expected = column(from_counts(y, n, fit="bayes", ensemble="constrained", draws=600)).var()
+    assert best.var() < 0.8 * expected
+    assert spread.var() == pytest.approx(expected, rel=0.15)
+
+
 def test_covariates_that_go_with_the_area_effects_are_noticed():
     assert check(Country(confounding=1.5, spread=0.8).run(), "hausman")["attention"]
     p_values = [check(Country(seed, spread=1.5).run(), "hausman")["value"] for seed in range(30)]

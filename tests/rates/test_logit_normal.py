@@ -51,8 +51,8 @@ def test_rates_are_drawn_from_their_exact_conditional_law():
 @pytest.mark.parametrize("prior", ["weak", "gamma"])
 def test_the_posterior_with_an_offset_is_that_of_a_grid(prior):
     y, n, offset = Y[:12], N[:12], 0.5 * X[:12, 0]
-    intercept, spread = np.mgrid[-2.6:0.6:60j, 0.0125:2.4875:100j].reshape(2, -1, 1)
-    z = np.linspace(-6, 6, 121)[:, None, None]
+    intercept, spread = np.mgrid[-2.6:0.6:40j, 0.02:2.5:63j].reshape(2, -1, 1)
+    z = np.linspace(-6, 6, 81)[:, None, None]
     logits = intercept + offset + spread * z
     heights = slow_log_density(y, n, logits, z)
     likelihoods = logsumexp(heights, axis=0)

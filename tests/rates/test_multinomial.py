@@ -13,6 +13,7 @@ from tests.inputs import make_job
 from tests.rates.surveys import (
     STATUSES,
     category_counts,
+    check,
     column,
     counts,
     from_counts,
@@ -79,6 +80,17 @@ def test_triple_goal_widens_the_shares_and_ranks_the_ratio():
     ranks = spread.estimates.filter(indicator="jobless")[2:60]
     assert stats.spearmanr(ranks["rank"], ranks["value"]).statistic > 0.95
     assert (ranks["rank_lower"] < ranks["rank_upper"]).all()
+
+
+def test_benchmarked_shares_meet_every_region_and_still_add_to_one():
+    region, sizes = np.arange(60) % 2, 20 * TABLE.sum(axis=1)[::-1]
+    keys = {"sizes": sizes, "groupings": {"region": Grouping(("a", "b"), region)}, "draws": 100}
+    results = chain.run(multinomial_job(TABLE, aggregate=["region"], benchmark="region", **keys))
+    direct = TABLE / TABLE.sum(axis=1, keepdims=True)
+    targets = [np.average(direct, axis=0, weights=sizes * (region == r)) for r in (0, 1)]
+    np.testing.assert_allclose(shares(results)[60:], targets)
+    np.testing.assert_allclose(shares(results).sum(axis=1), 1)
+    assert check(results, "benchmark_adjustment:share=unemployed")["value"] > 0
 
 
 def test_two_categories_are_the_logit_normal_model():

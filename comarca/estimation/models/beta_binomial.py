@@ -16,6 +16,8 @@ from comarca.estimation.posterior_findings import describe_posterior
 from comarca.estimation.rate_counts import Counts, count_answers, require_areas
 from comarca.estimation.rate_figures import (
     Chances,
+    Replicate,
+    as_replicates,
     central_interval,
     predict_rates,
     require_room,
@@ -29,6 +31,7 @@ from comarca.methods.ensembles import rank_fractions
 from comarca.methods.marginal_sampler import sample_posterior
 
 SHAPES = ("shape_a", "shape_b")
+UNPOOLED_DISPERSION = 1.0  # past it, one respondent outweighs all the other areas
 
 
 @dataclass(frozen=True, repr=False)
@@ -70,7 +73,8 @@ def predict(job: Job, fitted: BetaBinomialFit) -> Prediction:
     prediction = predict_rates(job, counts, chances)
     if job.estimate.interval != "averaged" and law.dispersion > 0:
         prediction = _with_plug_in_intervals(job, counts, law, prediction)
-    return replace(prediction, findings=findings + prediction.findings)
+    is_unpooled = law.dispersion > UNPOOLED_DISPERSION
+    return replace(prediction, findings=findings + prediction.findings, is_unpooled=is_unpooled)
 
 
 def replicate(
@@ -78,31 +82,18 @@ def replicate(
 ) -> Replicates:
     least = beta_binomial.least_dispersion(fitted.counts.trials)
     world = replace(fitted.law, dispersion=max(fitted.law.dispersion, least))
-    worlds = [_replicate(job, fitted.counts, world, stream) for stream in streams]
-    estimates, truths, direct, parameters = map(np.stack, zip(*worlds, strict=True))
-    return Replicates(
-        estimates=job.areas.linear(job.estimate.indicators, estimates),
-        truths=job.areas.linear(job.estimate.indicators, truths),
-        parameters=dict(zip(_values(world), parameters.T, strict=True)),
-        direct={"mean": direct},
-    )
+    return as_replicates(job, [_replicate(job, fitted.counts, world, s) for s in streams])
 
 
-def _replicate(
-    job: Job, counts: Counts, world: BetaLaw, stream: np.random.Generator
-) -> tuple[Floats, Floats, Floats, Floats]:
-    """Estimates, truths, direct estimates and parameters."""
+def _replicate(job: Job, counts: Counts, world: BetaLaw, stream: np.random.Generator) -> Replicate:
     a, b = world.shapes
     chances = stream.beta(a, b, job.domain_count)
     whole_trials = np.where(counts.trials > 0, np.maximum(counts.trials.round(), 1), 0).astype(int)
     direct = divide(stream.binomial(whole_trials, chances).astype(float), whole_trials)
-    if not 0 < np.nanmean(direct) < 1:
-        raise ArithmeticError("the replicate has one outcome only")
-    counts = replace(counts, direct=np.stack([direct, 1 - direct]))
+    counts = counts.with_direct(direct)
     law = _fit_law(job, counts)
-    estimates = spread_rates(job, counts, _chances(counts, law), stream).clip(0, 1)
-    truths = counts.draw_whole(direct, chances, stream)
-    return estimates, truths, direct, np.array(list(_values(law).values()))
+    estimates = spread_rates(job, counts, _chances(counts, law), stream)
+    return Replicate(estimates, counts.draw_whole(chances, stream), direct, _values(law))
 
 
 def _sampled(counts: Counts) -> tuple[Floats, Floats]:
@@ -143,7 +134,7 @@ def _with_plug_in_intervals(
         chances = beta_binomial.draw_rates(successes, trials, shapes, stream)
         if job.estimate.interval == "finite_population":
             chances = law.match_ranks(chances)
-        rates = counts.draw_whole(counts.direct[0], chances, stream)
+        rates = counts.draw_whole(chances, stream)
         truths = job.areas.linear(job.estimate.indicators, rates)
         bounds = {name: central_interval(draws, job.level) for name, draws in truths.items()}
     figures = {name: replace(f, bounds=bounds[name]) for name, f in prediction.figures.items()}

@@ -1,40 +1,24 @@
-"""Rates from a fixed, mixed or semiparametric fit under the logit link.
-
-A domain's rate is what was observed, plus the mean probability of the register's other units,
-averaged over the law of the area effect given the sample (Jiang and Lahiri 2001).
-"""
+"""Rates from a fixed, mixed or semiparametric fit under the logit link, and their bootstrap."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import sparse
 from scipy.special import expit
 
 from comarca.estimation.findings import Findings, Note
 from comarca.estimation.job import Job
 from comarca.estimation.logistic import Logistic, fit_to_survey, smoother_at
 from comarca.estimation.logistic_findings import describe_logistic, parameter_values
-from comarca.estimation.model import Figures, Model, Prediction, Replicates
-from comarca.estimation.rate_counts import Counts, count_answers, describe_counts, refusal
+from comarca.estimation.logistic_prediction import Rest, chances_of, rest_of, true_rates
+from comarca.estimation.model import Model, Prediction, Replicates
+from comarca.estimation.rate_counts import Counts, count_answers
+from comarca.estimation.rate_figures import Replicate, as_replicates, predict_rates, spread_rates
 from comarca.estimation.regression_world import PILOT_FACTOR
-from comarca.methods.arrays import Floats, Ints, divide
+from comarca.methods.arrays import Floats
 from comarca.methods.bandwidth import leave_one_out
 from comarca.methods.logistic_mixed import LogisticFit, fit_logistic, working_model
-from comarca.methods.logit_normal import hermite_rule, odds_of
 from comarca.methods.nested_error import fit_nested
-
-
-@dataclass(frozen=True, repr=False)
-class Rest:
-    """The unseen units: the register's cells, and the respondents with a negative share."""
-
-    x: Floats  # (p, m) on the fit's scale
-    domain: Ints  # (m,)
-    shares: sparse.csr_array  # (D, m) each row adds up to one, or to zero in a census
-
-    def odds(self, slopes: Floats, trend: Floats) -> Floats:
-        return odds_of(slopes @ self.x + trend.take(self.domain))
 
 
 @dataclass(frozen=True, repr=False)
@@ -58,59 +42,46 @@ class LogitFit:
 def fit(job: Job) -> LogitFit:
     counts = count_answers(job)
     model, observed, mixed = fit_to_survey(job, counts)
-    rest = _rest(job, counts, model)
+    rest = rest_of(job, counts, model)
     return LogitFit(counts, model, observed, mixed, rest, _world(job, model, observed, mixed))
 
 
 def predict(job: Job, fitted: LogitFit) -> Prediction:
     counts, model, observed = fitted.counts, fitted.model, fitted.observed
-    rest = _rest_rates(fitted, observed)
-    values = job.areas.linear(job.estimate.indicators, counts.whole(counts.direct[0], rest))
-    figures = {name: Figures(value, is_rate=name == "mean") for name, value in values.items()}
-    text = "the respondents within reach all gave one answer, so the fitted rate is 0 or 1"
-    extreme = Note(text, ((rest == 0) | (rest == 1)) & ~job.is_census, "unreliable")
+    chances = chances_of(model, observed, fitted.rest, is_replicate=False)
+    prediction = predict_rates(job, counts, chances)
+    text = "the fitted rate is 0 or 1, as when the respondents it rests on all gave one answer"
+    extreme = Note(text, np.isin(chances.means, (0, 1)) & ~job.is_census, "unreliable")
     finite = observed.finite_trend(model.data)
     trend = observed.trend_everywhere(model.data, model.smoother).clip(finite.min(), finite.max())
-    findings = (
-        describe_logistic(job, model, observed, fitted.mixed, trend)
-        + describe_counts(job, counts)
-        + Findings(notes=(extreme,))
+    findings = describe_logistic(job, model, observed, fitted.mixed, trend)
+    return replace(
+        prediction,
+        findings=findings + prediction.findings + Findings(notes=(extreme,)),
+        is_unpooled=job.estimate.model == "fixed" or model.bandwidth == 0,
     )
-    is_unpooled = job.estimate.model == "fixed" or model.bandwidth == 0
-    return Prediction(figures, findings, {"mean": counts.direct[0]}, is_unpooled=is_unpooled)
 
 
 def replicate(job: Job, fitted: LogitFit, streams: Sequence[np.random.Generator]) -> Replicates:
-    estimates, truths, direct, parameters = zip(
-        *(_replicate(job, fitted, stream) for stream in streams), strict=True
-    )
-    return Replicates(
-        estimates=job.areas.linear(job.estimate.indicators, np.stack(estimates)),
-        truths=job.areas.linear(job.estimate.indicators, np.stack(truths)),
-        parameters={name: np.array([p[name] for p in parameters]) for name in parameters[0]},
-        direct={"mean": np.stack(direct)},
-    )
+    return as_replicates(job, [_replicate(job, fitted, stream) for stream in streams])
 
 
-def _replicate(
-    job: Job, fitted: LogitFit, stream: np.random.Generator
-) -> tuple[Floats, Floats, Floats, dict[str, float]]:
-    """Estimates, truths, direct estimates and parameters."""
+def _replicate(job: Job, fitted: LogitFit, stream: np.random.Generator) -> Replicate:
     model, world, point = fitted.model, fitted.world, fitted.observed.point
     levels = world.trend + world.effect_sd * stream.standard_normal(job.domain_count)
     logits = point.slopes @ model.data.x + levels[model.data.sampled][model.data.member]
     data = model.with_response(
         _answers(job, fitted.counts, expit(logits)[model.pooled_row], stream)
     )
-    if not 0 < data.successes.sum() < data.trials.sum():
-        raise ArithmeticError("the replicate has one outcome only")
     direct = np.full(job.domain_count, np.nan)
     direct[data.sampled] = data.sums(data.successes) / data.sums(data.trials)
+    counts = fitted.counts.with_direct(direct)
     start = replace(point, trend=world.trend[data.sampled], modes=np.zeros(len(data.sampled)))
     refit = fit_logistic(data, model.smoother, start, roughly=True)
-    truths = _true_rates(fitted, levels, direct, stream)
-    estimates = fitted.counts.whole(direct, _rest_rates(fitted, refit))
-    return estimates, truths, direct, parameter_values(job, model, refit)
+    truths = true_rates(counts, fitted.rest, point.slopes, levels, stream)
+    chances = chances_of(model, refit, fitted.rest, is_replicate=True)
+    estimates = spread_rates(job, counts, chances, stream)
+    return Replicate(estimates, truths, direct, parameter_values(job, model, refit))
 
 
 def _answers(job: Job, counts: Counts, chances: Floats, stream: np.random.Generator) -> Floats:
@@ -124,54 +95,6 @@ def _answers(job: Job, counts: Counts, chances: Floats, stream: np.random.Genera
         shared = stream.random(len(sample.design.stratum_of_cluster))[sample.design.cluster]
         luck = np.where(stream.random(len(luck)) < counts.cluster_correlation**0.5, shared, luck)
     return (luck < chances).astype(float)
-
-
-def _true_rates(
-    fitted: LogitFit, levels: Floats, direct: Floats, stream: np.random.Generator
-) -> Floats:
-    """The unseen units' successes are binomial with the mean and variance of their sum."""
-    counts, rest = fitted.counts, fitted.rest
-    failing = 1 / (1 + rest.odds(fitted.observed.point.slopes, np.nan_to_num(levels)))
-    rates = (rest.shares @ (1 - failing)).clip(0, 1)
-    if counts.unseen_units is not None:
-        unit_variance = rest.shares @ (failing * (1 - failing))
-        evenness = divide(rates * (1 - rates), unit_variance, 1.0).clip(1, 1e6)
-        counts = replace(counts, unseen_units=(counts.unseen_units * evenness).round().astype(int))
-    return np.where(np.isnan(levels), np.nan, counts.draw_whole(direct, rates, stream))
-
-
-def _rest_rates(fitted: LogitFit, fit: LogisticFit) -> Floats:
-    """(D,) rounded, so that an infinite level gives exactly 0 or 1."""
-    data, rest = fitted.model.data, fitted.rest
-    points, log_weights = hermite_rule(len(fit.nodes))
-    nodes = np.outer(points, np.full(data.groups, fit.area_variance**0.5))
-    masses = np.outer(np.exp(log_weights - points**2 / 2), np.ones(data.groups))
-    nodes[:, data.sampled], masses[:, data.sampled] = fit.nodes, fit.masses
-    odds = rest.odds(fit.point.slopes, fit.trend_everywhere(data, fitted.model.smoother))
-    rates = np.zeros(data.groups)
-    for effects, mass in zip(nodes, masses, strict=True):
-        chances = np.exp(-effects).take(rest.domain)
-        chances += odds
-        rates += mass * (rest.shares @ np.divide(odds, chances, out=chances))
-    return np.where(np.abs(rates - 0.5) > 0.5 - 1e-8, rates.round().clip(0, 1), rates)
-
-
-def _rest(job: Job, counts: Counts, model: Logistic) -> Rest:
-    cells, means, sizes = job.inputs.cells, job.inputs.means, job.inputs.domains.sizes
-    if job.estimate.is_area_level and means is not None:
-        x, domain = ((means - model.centre) / model.scale).T, np.arange(job.domain_count)
-        return Rest(x, domain, sparse.eye_array(job.domain_count, format="csr"))
-    if cells is None or sizes is None:
-        raise refusal(job, 'link = "logit" predicts unit by unit. Add a [register].')
-    data = model.data
-    seen = data.sampled[data.member]
-    persons = cells.count if cells.persons is None else cells.count * cells.persons
-    of_respondents = (1 - counts.unseen[seen]) * data.trials / counts.trials[seen]
-    domain = np.append(cells.domain, seen)
-    shares = np.append(persons / sizes[cells.domain], -of_respondents)
-    shares = divide(shares, counts.unseen[domain], 0.0)
-    matrix = sparse.csr_array((shares, (domain, np.arange(len(domain)))), (len(sizes), len(domain)))
-    return Rest(np.hstack([((cells.x - model.centre) / model.scale).T, data.x]), domain, matrix)
 
 
 def _world(job: Job, model: Logistic, fit: LogisticFit, mixed: LogisticFit | None) -> World:

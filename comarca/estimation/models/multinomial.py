@@ -11,6 +11,7 @@ from scipy.special import softmax
 
 from comarca.errors import listing, suggestion
 from comarca.estimation.area_design import AreaDesign, area_design
+from comarca.estimation.benchmark import benchmarked, describe_benchmark
 from comarca.estimation.findings import Findings, Note
 from comarca.estimation.job import Job
 from comarca.estimation.model import Figures, Model, Prediction
@@ -29,7 +30,7 @@ from comarca.methods.multinomial import Multinomial, Posterior, covariances, sam
 from comarca.methods.triple_goal import triple_goal
 from comarca.schemas.estimate import RatioSpec
 
-MOST_CATEGORIES = 12
+MOST_CATEGORIES, MOST_RAKES = 12, 500
 
 
 @dataclass(frozen=True, repr=False)
@@ -45,7 +46,8 @@ class _Shares:
     chances: Floats  # (S, K, D)
     draws: Floats  # (S, K, D) of the domains' own shares
     best: Floats  # (K, D)
-    published: Floats  # (K, D) after the ensemble
+    spread: Floats  # (K, D) after the ensemble
+    published: Floats  # (K, D) after benchmarking too
 
 
 def fit(job: Job) -> MultinomialFit:
@@ -78,7 +80,10 @@ def predict(job: Job, fitted: MultinomialFit) -> Prediction:
         name, chances = f"share={category}", shares.chances[:, k]
         moments = chances.mean(axis=0), chances.var(axis=0)
         findings += compare_without_effect(counts, name, *moments, synthetic[k])
-        findings += ensemble_series(job, name, shares.best[k], shares.published[k])
+        findings += ensemble_series(job, name, shares.best[k], shares.spread[k])
+        if job.estimate.benchmark:
+            moved = shares.spread[k], shares.published[k], counts.direct[k]
+            findings += describe_benchmark(job, name, *moved)
     for name, ratio in job.estimate.ratios.items():
         figures[name] = _ratio(job, ratio, shares)
         empty = np.isnan(figures[name].value)
@@ -95,13 +100,30 @@ def _shares(job: Job, fitted: MultinomialFit) -> _Shares:
     logits = posterior.coefficients @ fitted.design.rows.T + posterior.roots @ z
     draws = chances = _chances(fitted, logits.reshape(-1, *logits.shape[2:]))
     if (units := counts.unseen_units) is not None:
-        draws = counts.whole(counts.direct, stream.multinomial(units, chances.mT).mT / units)
-    published = best = counts.whole(counts.direct, chances.mean(axis=0))
+        draws = counts.whole_shares(stream.multinomial(units, chances.mT).mT / units)
+    published = best = counts.whole_shares(chances.mean(axis=0))
     if job.estimate.ensemble == "triple_goal":
         spread = np.stack([triple_goal(draws[:, k]) for k in range(len(best))])
         spread = np.where(job.is_census | (spread.sum(axis=0) == 0), best, spread)
         published = spread / spread.sum(axis=0)
-    return _Shares(chances, draws, best, published)
+    if job.estimate.benchmark is None:
+        return _Shares(chances, draws, best, published, published)
+    return _Shares(chances, draws, best, published, _benchmarked(job, counts, published))
+
+
+def _benchmarked(job: Job, counts: Counts, shares: Floats) -> Floats:
+    """(K, D): meet each category's targets and add to one in turn, as in raking."""
+    for _ in range(MOST_RAKES):
+        met = benchmarked(job, {"mean": shares}, {"mean": counts.direct})["mean"]
+        met = met[:, : job.domain_count]
+        shares = divide(met, met.sum(axis=0))
+        if np.abs(shares - met).max() < 1e-10:
+            return shares
+    raise refusal(
+        job,
+        "the shares cannot meet the direct estimates and add to one. Remove `benchmark`, or "
+        "benchmark to larger regions.",
+    )
 
 
 def _chances(fitted: MultinomialFit, logits: Floats) -> Floats:
