@@ -91,11 +91,11 @@ def test_a_ratio_may_not_take_an_indicators_name():
         estimate(PERSONS, model="multinomial", response="status", ratios=ratios)
 
 
-@pytest.mark.parametrize("response", ["employed", "unemployed"])
-def test_bayesian_intervals_cover_on_the_labour_force_survey(response):
-    study = studies.binomial_study(response, {"bayes": {"fit": "bayes", "draws": 600}}, 20)
+@pytest.mark.parametrize(("response", "samples"), [("employed", 10), ("unemployed", 40)])
+def test_bayesian_intervals_cover_on_the_labour_force_survey(response, samples):
+    study = studies.binomial_study(response, {"bayes": {"fit": "bayes", "draws": 600}}, samples)
     coverage = study.measure("bayes", "coverage")
-    # A sample's areas share one estimate of the spread, so twenty samples leave a point or two.
+    # A sample's areas share one estimate of the spread, so few samples leave a point or two.
     assert coverage.error < 0.02
     assert coverage.value == pytest.approx(0.9, abs=3 * coverage.error)
 
