@@ -35,7 +35,7 @@ def collinearity_check(columns: Sequence[str], inflation: Floats) -> Check:
 
 
 def influence_check(level: str, labels: Sequence[str], distances: Floats) -> Check:
-    strong = [labels[area] for area in np.flatnonzero(distances > HIGH_COOK_DISTANCE)]
+    strong = [labels[area] for area in np.flatnonzero(distances > HIGH_COOK_DISTANCE).tolist()]
     verdict = (
         f"No single area moves the slopes much (largest Cook's distance {distances.max():.2f})."
     )

@@ -53,7 +53,8 @@ class Arcsine:
         return np.arcsin(np.sqrt((y + psi) / (1 + 2 * psi)))
 
     def back(self, z: Floats, psi: Floats | float = 0.0) -> Floats:
-        return np.sin(z.clip(0, np.pi / 2)) ** 2 * (1 + 2 * psi) - psi
+        rates: Floats = np.sin(z.clip(0, np.pi / 2)) ** 2
+        return rates * (1 + 2 * psi) - psi
 
     def moments(self, centre: Floats, variance: Floats) -> tuple[Floats, Floats]:
         centre = centre.clip(0, np.pi / 2)

@@ -53,7 +53,8 @@ def bias_line(direct: Floats, variances: Floats, model: Floats, mse: Floats) -> 
     intercept = float(weights @ (direct - slope * model))
     free = np.maximum(1 - weights * (1 + centred**2 / spread), 1e-6)
     scores = weights * centred * (direct - intercept - slope * model) / free
-    return Line(intercept, slope, float(np.linalg.norm(scores)) / spread, weights @ mse / spread)
+    slope_se, leeway = float(np.linalg.norm(scores)) / spread, float(weights @ mse) / spread
+    return Line(intercept, slope, slope_se, leeway)
 
 
 def wald(direct: Floats, variances: Floats, model: Floats, mse: Floats) -> Wald:

@@ -43,7 +43,7 @@ def redundant_column(x: Floats) -> int | None:
     """The first of the (m, p) columns that the intercept and those before it determine."""
     scaled = np.column_stack([np.ones(len(x)), x - x[0]])
     lengths = np.linalg.norm(scaled, axis=0)
-    kept = np.abs(np.linalg.qr(scaled, mode="r").diagonal())
+    kept = np.abs(np.linalg.qr(scaled).R.diagonal())
     lost = (kept <= 1e-7 * lengths)[1:] | (np.ptp(x, axis=0) <= 1e-12 * np.abs(x).max(axis=0))
     return int(lost.argmax()) if lost.any() else None
 
@@ -51,7 +51,7 @@ def redundant_column(x: Floats) -> int | None:
 def design_of(x: Floats, sampled: Ints, variances: Floats, method: Method) -> Design:
     centre = x[sampled].mean(axis=0)
     centred = np.column_stack([np.ones(len(x)), x - centre])
-    inverse = np.linalg.inv(np.linalg.qr(centred[sampled], mode="r"))
+    inverse = np.linalg.inv(np.linalg.qr(centred[sampled]).R)
     to_coefficients = inverse.copy()
     to_coefficients[0] -= centre @ inverse[1:]
     return Design(centred @ inverse, to_coefficients, sampled, variances, method)
@@ -96,7 +96,7 @@ def _terms(x: Floats, y: Floats, weights: Floats, method: Method) -> Floats:
 
 def basis_covariance(design: Design, area: float) -> Floats:
     x = design.basis[design.sampled]
-    return np.linalg.inv((x.T / (area + design.variances)) @ x)
+    return np.asarray(np.linalg.inv((x.T / (area + design.variances)) @ x), dtype=np.float64)
 
 
 def synthetic_variances(design: Design, area: float) -> Floats:
@@ -127,15 +127,17 @@ def least_area_variance(design: Design) -> float:
     return float(np.sqrt(2 / np.pi * area_variance_error(design, 0.0)[0]))
 
 
-def prediction_mse(design: Design, area: float) -> Floats:
-    """(D,) g₁ + g₂ + 2g₃ − b·(1 − γ)², with γ = 0 for an area without a direct estimate."""
+def prediction_mse(design: Design, area: float, least: Floats) -> Floats:
+    """(D,) g₁ + g₂ + 2g₃ − b·(1 − γ)², with γ = 0 for an area without a direct estimate.
+
+    The formula takes a tiny σ̂v² at its word. So the result is at least the error that these
+    weights γ make if the areas' effects have the (D,) variances `least`.
+    """
     psi = design.variances
     variance, bias = area_variance_error(design, area)
     rest = design.spread(psi / (area + psi), 1.0)
     g3 = design.spread(variance * psi**2 / (area + psi) ** 3)
-    # The formula takes a σ̂v² that is lost in its own noise at its word; this floor does not.
-    least = least_area_variance(design)
-    floor = least * design.spread(psi / (least + psi), 1.0)
+    floor = rest**2 * least + (1 - rest) ** 2 * design.spread(psi)
     of_effect = np.maximum(rest * area + 2 * g3 - bias * rest**2, floor)
     mse: Floats = of_effect + rest**2 * synthetic_variances(design, area)
     return mse
@@ -144,7 +146,7 @@ def prediction_mse(design: Design, area: float) -> Floats:
 def standardised_residuals(design: Design, fit: AreaFit, y: Floats) -> Floats:
     """(m,) of the batch's first fit: y − x′β̂ over its standard deviation under the model."""
     residuals: Floats = y - fit.synthetic[0, design.sampled]
-    return residuals / np.sqrt(fit.area_variance[0] + design.variances)
+    return residuals / np.sqrt(float(fit.area_variance[0]) + design.variances)
 
 
 def cook_distances(design: Design, area: float, standardised: Floats) -> Floats:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import nnls
 
-from comarca.methods.arrays import Floats, Ints, divide, group_sums
+from comarca.methods.arrays import Floats, Ints, divide, group_means, group_sums
 
 
 @dataclass(frozen=True, repr=False)
@@ -67,6 +67,17 @@ def _expected_estimate(
     return group_sums(np.where(clusters > 1, centred, of_scores), domain_of_cell, len(squares))
 
 
+def tail_discount(y: Floats, domain: Ints, domains: int) -> float:
+    """2/(κ − 1) for the kurtosis κ within domains: what a degree of freedom is worth, at most 1.
+
+    Under long tails a domain's own variance is noisy, and low just when its estimate is.
+    """
+    squares = (y - group_means(y, np.ones(len(y)), domain, domains)[domain]) ** 2
+    if not squares.any():
+        return 1.0
+    return 2 / max(float(((squares / squares.mean()) ** 2).mean()) - 1, 2)
+
+
 def variance_function(observed: Floats, freedom: Floats, terms: Floats) -> Floats:
     """(D,) fitted variances; NaN where the terms are unknown, or if nothing can be fitted.
 
@@ -85,4 +96,5 @@ def variance_function(observed: Floats, freedom: Floats, terms: Floats) -> Float
 def blended(observed: Floats, freedom: Floats, fitted: Floats, fitted_freedom: float) -> Floats:
     """(D,) each domain's own variance and the fitted one, weighted by degrees of freedom."""
     own_share = np.where(observed > 0, freedom / (freedom + fitted_freedom), 0.0)
-    return fitted + own_share * np.nan_to_num(observed - fitted)
+    blend: Floats = fitted + own_share * np.nan_to_num(observed - fitted)
+    return blend

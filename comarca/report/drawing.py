@@ -105,7 +105,7 @@ class Drawing:
         self.axes.set(**{f"{which}scale": "log"})
         low, high = axis.get_data_interval()
         steps = (1.0,) if high > 500 * low else (1.0, 2.0, 5.0)
-        axis.set_major_locator(LogLocator(subs=steps if high > 5 * low else np.arange(1.0, 10)))
+        axis.set_major_locator(LogLocator(subs=steps if high > 5 * low else range(1, 10)))
         axis.set_major_formatter(FuncFormatter(_EvenTicks()))
         self.axes.minorticks_off()
 
@@ -147,7 +147,8 @@ class Drawing:
 
     def chart(self, kind: str, title: str, caption: str = "") -> Chart:
         text = io.StringIO()
-        FigureCanvasSVG(self.figure).print_svg(text, metadata={"Date": None})
+        canvas: Any = FigureCanvasSVG(self.figure)
+        canvas.print_svg(text)  # savefig would draw it twice
         svg = text.getvalue()
         for pattern, replacement in _SHORTENINGS:
             svg = pattern.sub(replacement, svg)

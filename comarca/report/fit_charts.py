@@ -168,7 +168,7 @@ def _by_bandwidth(points: Points, size: tuple[int, int]) -> tuple[Drawing, Float
 
 def _bandwidth(points: Points) -> Chart:
     drawing, place, order = _by_bandwidth(points, HALF)
-    best = points.y[order].argmin(keepdims=True)
+    best = np.argsort(points.y[order])[:1]
     drawing.dots(place[best], points.y[order][best], RED, "lowest")
     drawing.label("Bandwidth", "Deviance above the lowest")
     caption = "Each domain is predicted from the others. Differences under 2 mean little."
