@@ -8,8 +8,8 @@ import polars as pl
 from comarca.deliveries.labels import (
     MISSING_MARKS,
     NA,
-    PADDED,
     Coded,
+    has_zeros,
     read_ids,
     read_labels,
     spelt,
@@ -59,7 +59,7 @@ def convert(table: Table, wanted: Wanted) -> Columns:
 
 
 def _plain(column: pl.Series, table: Table) -> pl.Series:
-    if column.dtype.is_nested() or column.dtype in (pl.Binary, pl.Object):
+    if column.dtype.is_nested() or column.dtype in (pl.Binary, pl.Object, pl.Duration):
         raise InputError(
             f"{table.places.name}, column `{column.name}`: its type is {column.dtype.base_type()}. "
             "Deliver it as numbers or as text."
@@ -81,7 +81,8 @@ def _convert_column(
         columns.ids[name] = read_ids(column, table.places, [*MISSING_MARKS, *missing])
     is_number = column.dtype.is_numeric() or column.dtype == pl.Boolean
     is_open = "covariate" in uses and "number" not in uses and not is_number
-    if is_open and not table.is_typed and _are_plain_numbers(column):
+    reading = _evident_numbers(column, missing, table, wanted) if is_open else None
+    if reading:
         is_open, uses = False, uses | {"number"}
     if uses & {"code", "category"} or is_open:
         marks = [mark for mark in MISSING_MARKS if mark != NA or "code" not in uses]
@@ -91,18 +92,22 @@ def _convert_column(
         uses |= {"number"}
         if not uses & {"code", "category"}:
             del columns.labels[name]
-    if "number" in uses and not is_number:
-        return read_numbers(
-            column.cast(pl.String), missing, table.decimal or wanted.section.decimal
-        )
+    if "category" in uses or (is_open and "number" not in uses):
+        _require_few_levels(name, columns.labels[name], table)
     if uses & {"number", "covariate"} and is_number:
         columns.numbers[name] = _floats(column, missing)
-    elif uses & {"category", "covariate"} and len(columns.labels[name].levels) > MOST_LEVELS:
-        raise InputError(
-            f"{table.places.name}, column `{name}`: {len(columns.labels[name].levels):,} "
-            f"categories, and the limit is {MOST_LEVELS:,}. Group them, or check the column."
-        )
+    elif "number" in uses:
+        decimal = table.decimal or wanted.section.decimal
+        return reading or read_numbers(column.cast(pl.String), missing, decimal)
     return None
+
+
+def _require_few_levels(name: str, coded: Coded, table: Table) -> None:
+    if len(coded.levels) > MOST_LEVELS:
+        raise InputError(
+            f"{table.places.name}, column `{name}`: {len(coded.levels):,} categories, and the "
+            f"limit is {MOST_LEVELS:,}. Group them, or check that this is the right column."
+        )
 
 
 def _uses(name: str, wanted: Wanted) -> frozenset[Use]:
@@ -114,13 +119,19 @@ def _uses(name: str, wanted: Wanted) -> frozenset[Use]:
     return frozenset({"id"}) if uses == {"rule"} else uses
 
 
-def _are_plain_numbers(text: pl.Series) -> bool:
-    """A quick yes for a long column, which spares listing its distinct values."""
-    head = text.head(10_000).alias("")
-    if head.cast(pl.Float64, strict=False).null_count() > head.null_count() + len(head) // 2:
-        return False
-    numbers = head.cast(pl.Float64, strict=False).drop_nulls()
-    return numbers.n_unique() > MOST_LEVELS and not head.str.contains(PADDED).any()
+def _evident_numbers(
+    column: pl.Series, missing: list[str], table: Table, wanted: Wanted
+) -> Reading | None:
+    """Spares listing the distinct values of a long column. The first rows can only say no."""
+    if table.is_typed:
+        return None
+    for rows in (column.head(1000), column):
+        reading = read_numbers(
+            rows.cast(pl.String), missing, table.decimal or wanted.section.decimal
+        )
+        if 2 * reading.failures >= max(1, reading.text.count()) or has_zeros(reading.text):
+            return None
+    return reading
 
 
 def _holds_numbers(name: str, coded: Coded, table: Table, wanted: Wanted) -> bool:
@@ -134,7 +145,7 @@ def _holds_numbers(name: str, coded: Coded, table: Table, wanted: Wanted) -> boo
         counts = coded.counts()
         is_mostly = is_number.mean() > 0.5 or counts[is_number].sum() > 0.5 * counts.sum()
         return bool(is_mostly) and (not table.is_typed or len(levels) > _MOST_UNASKED_LEVELS)
-    is_padded = levels.str.contains(PADDED).any() and not levels.str.contains("[.,]").any()
+    is_padded = has_zeros(levels) and not levels.str.contains("[.,]").any()
     if not (table.is_typed or is_padded) or levels.is_empty():
         return True
     if len(levels) > _MOST_UNASKED_LEVELS:

@@ -13,7 +13,7 @@ from comarca.deliveries.linked import Linked
 from comarca.deliveries.margins import has_margins, inhabited_levels, margin_levels, margin_means
 from comarca.deliveries.matching import respell
 from comarca.deliveries.problems import for_each
-from comarca.deliveries.sums import by_level
+from comarca.deliveries.register_means import register_means
 from comarca.deliveries.wanted import variables
 from comarca.errors import InputError, listing, suggestion
 from comarca.estimation.findings import Check
@@ -63,8 +63,8 @@ def covariates_for(
     origins = for_each(estimate.covariates, partial(_origin, linked, estimate))
     sample = {name: taken(values, rows) for name, values in respondents.items()}
     population: dict[str, dict[str, Values]] = {"register": {}, "domain": {}, "totals": {}}
-    for term, origin in origins.items():
-        for name in term.split(":"):
+    for written, origin in origins.items():
+        for name in written.split(":"):
             if origin != "totals" and name not in population[origin]:
                 population[origin][name] = _population_values(linked, estimate, name, origin)
     levels = {}
@@ -73,10 +73,14 @@ def covariates_for(
             holders = [values for values in population.values() if name in values]
             levels[name] = _align(linked, name, sample, holders)
     terms = terms_of(estimate.covariates, levels, estimate.area_covariates)
-    means = {
-        term.name: _means(linked, term, origins[term.name], population[origins[term.name]], levels)
-        for term in terms
-    }
+    counted = [term for term in terms if origins[term.name] == "register"]
+    means = register_means(linked, counted, population["register"])
+    for term in terms:
+        if origins[term.name] == "totals":
+            means[term.name] = margin_means(linked, term, levels)
+        elif origins[term.name] == "domain":
+            whole = replace(term, kept=tuple(range(len(term.labels))))
+            means[term.name] = matrix([whole], population["domain"], len(linked.codes))
     checks = list(_only_in_survey(terms, means))
     return Covariates(terms, levels, sample, population["register"], means, checks)
 
@@ -211,25 +215,3 @@ def _only_in_survey(terms: list[Term], means: Mapping[str, Floats]) -> Iterator[
                 "respondents help to fit the model; the category adds nothing to a prediction."
             )
             yield Check(f"category_only_in_survey:{term.name}", len(extra), verdict, attention=True)
-
-
-def _means(
-    linked: Linked,
-    term: Term,
-    origin: str,
-    values: Mapping[str, Values],
-    levels: dict[str, tuple[str, ...]],
-) -> Floats:
-    domains = len(linked.codes)
-    if origin == "totals":
-        return margin_means(linked, term, levels)
-    if origin == "domain":
-        whole = replace(term, kept=tuple(range(len(term.labels))))
-        return matrix([whole], values, domains)
-    assert linked.sizes is not None
-    persons, value = linked.sources["register"].persons, term.value(values)
-    if persons is not None:
-        value = persons if value is None else value * persons
-    shape = (domains, len(term.labels))
-    totals = by_level(value, linked.domain["register"], term.level(values), shape)
-    return totals / linked.sizes[:, None]

@@ -52,7 +52,6 @@ def place(spec: Spec, sources: Mapping[str, Source], changes: Changes | None) ->
         [code for code in coded["totals"].levels if code not in known] if "totals" in coded else []
     )
     checks += _unknown(spec, sources["survey"], coded["survey"], reference, known)
-    checks += _doubtful(reference, parts[reference.role])
     of_row = {role: c.onto(c.levels, codes).index for role, c in coded.items()}
     return Placement(codes, tuple(empty), of_row, tuple(checks))
 
@@ -154,13 +153,3 @@ def _unknown(
             f"({survey.name}, {survey.places.of(coded.is_missing)})."
         )
         yield Check("respondents_without_domain", lost, verdict, attention=True)
-
-
-def _doubtful(reference: Source, parts: Sequence[Coded]) -> Iterator[Check]:
-    for column, part in zip(reference.wanted.domain, parts, strict=True):
-        if NA in part.levels and not all(c.isalpha() and c.isupper() for c in part.levels):
-            verdict = (
-                f"{reference.name}, column `{column}`: `NA` is taken to be a domain. If it means "
-                f"missing, list it in `missing` of [{reference.role}]."
-            )
-            yield Check("domain_called_na", None, verdict, attention=True)

@@ -50,6 +50,7 @@ _WORDS = {
     "xport": "a SAS file",
     "duckdb": "a DuckDB file",
 }
+_LIBRARIES = ("duckdb", "polars", "pyo3_runtime", "pyarrow", "fastexcel", "pyreadstat")
 _UNREADABLE = (".zip", ".7z", ".rar", ".tar", ".bz2", ".xz", ".zst", ".json", ".rds", ".rdata")
 
 
@@ -69,7 +70,8 @@ def read_table(origin: Any, wanted: Wanted, may_reduce: bool = False) -> Table:
     tables = tables or [_read_file(file, name, kinds[name], wanted) for name, file in files.items()]
     refuse_copies(files, tables)
     whole = joined(origin.name, [with_folder_columns(table, wanted) for table in tables])
-    return reduced.with_ids(whole, parts, tables, wanted) if parts and wanted.id else whole
+    with _refusing(origin.name, "parquet"):
+        return reduced.with_ids(whole, parts, tables, wanted) if parts and wanted.id else whole
 
 
 def _kind(file: Path, name: str) -> str:
@@ -113,7 +115,7 @@ def _refusing(name: str, kind: str) -> Iterator[None]:
         raise InputError(
             f"{name} may not be read. Close it in other programs, or ask for access."
         ) from None
-    except Exception as error:
+    except (Exception, pl.exceptions.PanicException) as error:
         if not _is_damage(error):
             raise
         raise InputError(
@@ -122,12 +124,10 @@ def _refusing(name: str, kind: str) -> Iterator[None]:
         ) from None
 
 
-def _is_damage(error: Exception) -> bool:
+def _is_damage(error: BaseException) -> bool:
     if isinstance(error, duckdb.OutOfMemoryException):
         return False
     if isinstance(error, OSError):
         return error.errno is None and "os error" not in str(error)
     library = type(error).__module__.lstrip("_").partition(".")[0]
-    return isinstance(
-        error, duckdb.Error | pl.exceptions.PolarsError | EOFError | zlib.error | UnicodeError
-    ) or library in ("fastexcel", "pyreadstat", "pyarrow")
+    return isinstance(error, EOFError | zlib.error | UnicodeError) or library in _LIBRARIES

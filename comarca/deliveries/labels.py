@@ -21,9 +21,9 @@ MISSING_MARKS = (
     *("", NA, "N/A", "n/a", "n.a.", "#N/A", "<NA>", "NaN", "nan", "NULL", "null", r"\N"),
     *(".", "..", "...", "…", ":"),
 )
-SPACES = " \t\r\n\u00a0\u2007\u2009\u202f\u200b\ufeff"
-PADDED = r"^0[0-9]"
+SPACES = "\0 \t\r\n\u00a0\u2007\u2009\u202f\u200b\ufeff"
 _WHOLE = r"^(-?[0-9]+)[.,](?:00?|0000+)$"  # not three zeros: 1.000 may be a thousand
+_AS_R_WRITES = r"^([1-9]e\+(?:0[5-9]|1[0-4]))$"  # 100000 as 1e+05
 _ROUNDED = r"^[0-9][.,][0-9]+[Ee]\+[0-9]+$"  # as a spreadsheet shows a long number
 
 
@@ -52,6 +52,8 @@ class Coded:
         return self.onto(labels, in_order(label for label in labels if label is not None))
 
     def onto(self, labels: Sequence[str | None], levels: tuple[str, ...]) -> "Coded":
+        if tuple(labels) == levels:
+            return Coded(levels, self.index)
         position: dict[str | None, int] = {level: k for k, level in enumerate(levels)}
         return Coded(levels, self.through([position.get(label, -1) for label in labels]))
 
@@ -100,19 +102,46 @@ def read_labels(
         column = column.fill_nan(None)
     elif not (column.dtype.is_integer() or column.dtype == pl.String):
         column = column.cast(pl.String)
-    distinct = column.unique().drop_nulls()
+    if column.dtype.is_integer() and (coded := _small_integers(column)):
+        return coded.relabelled([None if c in missing else recode.get(c, c) for c in coded.levels])
+    distinct, index = _dictionary(column)
     if len(distinct) > MOST_DOMAINS:
         raise InputError(
             f"{places.name}, column `{name}`: {len(distinct):,} different codes, and the "
             f"limit is {MOST_DOMAINS:,}. Check that this is the right column."
         )
     _refuse_lost_digits(name, column, distinct, places)
-    if column.dtype == pl.String:
-        index = column.cast(pl.Enum(distinct)).to_physical()
-    else:
-        index = column.replace_strict(distinct, range(len(distinct)), default=None)
     labels = [None if text in missing else recode.get(text, text) for text in _cleaned(distinct)]
     return Coded((), index.cast(pl.Int32).fill_null(-1).to_numpy()).relabelled(labels)
+
+
+def _dictionary(column: pl.Series) -> tuple[pl.Series, pl.Series]:
+    """The distinct values, and each row's position among them. A sample often has them all."""
+    for rows in (column.gather_every(max(1, len(column) // 50_000)), column):
+        distinct = rows.unique().drop_nulls()
+        if column.dtype == pl.String:
+            index = column.cast(pl.Enum(distinct), strict=False).to_physical()
+        else:
+            index = column.replace_strict(distinct, range(len(distinct)), default=None)
+        if index.null_count() == column.null_count():
+            break
+    return distinct, index
+
+
+def has_zeros(codes: pl.Series) -> bool:
+    """Whether any has a leading zero."""
+    return bool(codes.filter(codes.str.starts_with("0")).str.contains("^0[0-9]").any())
+
+
+def _small_integers(column: pl.Series) -> Coded | None:
+    """The usual codes of a large register, found by a table in place of a hash."""
+    numbers = column.cast(pl.Int64, strict=False)
+    if numbers.has_nulls() or not numbers.is_between(0, MOST_DOMAINS - 1).all():
+        return None
+    codes = numbers.to_numpy()
+    is_used = np.bincount(codes) > 0
+    levels = tuple(map(str, np.flatnonzero(is_used).tolist()))
+    return Coded(levels, (np.cumsum(is_used, dtype=np.int32) - 1)[codes])
 
 
 def read_ids(column: pl.Series, places: Places, missing: Sequence[str]) -> pl.Series:
@@ -135,7 +164,7 @@ def read_ids(column: pl.Series, places: Places, missing: Sequence[str]) -> pl.Se
 
 def _are_plain_integers(column: pl.Series) -> bool:
     if column.dtype.is_float():
-        return False
+        return bool((column == column.round()).all() and not _is_rounded(column).any())
     if column.cast(pl.Int64, strict=False).null_count() > column.null_count():
         return False
     if column.dtype != pl.String:
@@ -146,22 +175,26 @@ def _are_plain_integers(column: pl.Series) -> bool:
 
 def _cleaned(values: pl.Series) -> pl.Series:
     text = values.cast(pl.String).str.strip_chars(SPACES)
-    if text.str.contains(r"[^ -\x3c\x3e-~]|[.,']").any():
+    if text.str.contains(r"[^ -~]|[=.,'+]|  ").any():
+        text = text.str.normalize("NFC").str.replace_all(r"\s+", " ")
         # Spreadsheets guard a code's zeros by writing ="0301" or '0301.
-        text = text.str.normalize("NFC").str.replace(r"""^(?:="(.*)"|'([0-9]+))$""", "${1}${2}")
+        text = text.str.replace(r"""^(?:="(.*)"|'([0-9]+))$""", "${1}${2}")
+        in_full = text.str.extract(_AS_R_WRITES).cast(pl.Float64).cast(pl.Int64).cast(pl.String)
+        text = in_full.fill_null(text)
         if values.dtype.is_float() or not text.str.contains(r"^[0-9]+[.,][0-9]*[1-9]").any():
             text = text.str.replace(_WHOLE, "${1}")
     return text
 
 
-def _refuse_lost_digits(name: str, column: pl.Series, distinct: pl.Series, places: Places) -> None:
-    def is_rounded(values: pl.Series) -> pl.Series:
-        if values.dtype.is_float():
-            return values.abs() >= (2**24 if values.dtype == pl.Float32 else 2**53)
-        return values.cast(pl.String).str.contains(_ROUNDED)
+def _is_rounded(values: pl.Series) -> pl.Series:
+    if values.dtype.is_float():
+        return values.abs() >= (2**24 if values.dtype == pl.Float32 else 2**53)
+    return values.cast(pl.String).str.contains(_ROUNDED)
 
-    if is_rounded(distinct).any():
+
+def _refuse_lost_digits(name: str, column: pl.Series, distinct: pl.Series, places: Places) -> None:
+    if _is_rounded(distinct).any():
         raise InputError(
-            f"{places.at(name, is_rounded(column))}: these codes were stored as rounded "
+            f"{places.at(name, _is_rounded(column))}: these codes were stored as rounded "
             "numbers and have lost digits. Export the column again as text."
         )

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
+from comarca.deliveries.convert import convert
 from comarca.deliveries.labels import MISSING_MARKS, read_labels
 from comarca.deliveries.table import Table
 from comarca.deliveries.wanted import Wanted, folded, margin_parts
@@ -46,10 +47,10 @@ def widened(table: Table, wanted: Wanted) -> Table:
             f"{table.places.name}, {table.places.of(repeated)}: the same domain, variable and "
             "level more than once. Export one period and one unit, with one row for each."
         )
-    counts, wide = table.frame[keys.count], {}
+    counts, wide = _counts(table, wanted, keys.count, columns.is_not_null()), {}
     for (name,), rows in entries.with_row_index().drop_nulls().group_by("column"):
         # Databases leave out the levels that nobody has, which the sum of the others confirms.
-        zero = pl.Series([0 if "=" in name else None]).cast(counts.dtype)
+        zero = pl.Series([0 if "=" in name else None], dtype=pl.Float64)
         position = np.full(len(first), len(counts))
         position[rows["domain"].to_numpy()] = rows["index"].to_numpy()
         wide[name] = pl.concat([counts, zero]).gather(position)
@@ -59,6 +60,16 @@ def widened(table: Table, wanted: Wanted) -> Table:
     return replace(
         table, frame=frame, header=header, places=table.places.subset(first), was_long=True
     )
+
+
+def _counts(table: Table, wanted: Wanted, name: str, is_used: pl.Series) -> pl.Series:
+    """Converted while each still has its own line."""
+    used = table.frame[name].alias("").set(~is_used, None).alias(name)
+    as_number = replace(wanted, uses={name: frozenset({"number"})})
+    columns = convert(replace(table, frame=used.to_frame()), as_number)
+    if columns.problems:
+        raise InputError(*columns.problems)
+    return pl.Series(columns.numbers[name])
 
 
 def _column_of_row(table: Table, wanted: Wanted, section: TotalsSpec) -> pl.Series:

@@ -70,7 +70,7 @@ def _columns(totals: Source, term: Term, levels: dict[str, tuple[str, ...]]) -> 
         theirs = margin_levels(totals, name)
         spelt = respell(theirs, levels[name], f"{totals.name}, `{name}`", "the survey")
         ours |= {f"{name}={a}": f"{name}={b}" for a, b in zip(theirs, spelt, strict=True)}
-    columns = {}
+    columns: dict[str, str] = {}
     for column in totals.numbers:
         parts = {p.partition("=")[0]: ours.get(p) for p in margin_parts(column, totals.wanted)}
         if sorted(parts) == sorted(term.variables) and None not in parts.values():
@@ -114,8 +114,10 @@ def _adding_up(linked: Linked, term: Term, shares: Floats, absent: list[int]) ->
     rounding = 0 if linked.sizes is None else _UNITS_OFF_BY_LEVEL * len(term.labels) / linked.sizes
     excess = shares.sum(axis=1) - 1
     is_off = np.abs(excess) > np.maximum(_SHARE_OFF, np.minimum(rounding, 0.5))
-    if len(absent) == 1 and (is_off & (excess < 0)).any():
-        shares[:, absent[0]] = np.maximum(-excess, 0)
+    short, over = np.maximum(-excess, 0), np.maximum(excess, 0)
+    # Rounding errs both ways; a level that was left out makes every domain fall short.
+    if len(absent) == 1 and short.mean() > 3 * over.mean() + 1e-9:
+        shares[:, absent[0]] = short
         is_off &= excess > 0
     if is_off.any():
         lacking = listing(f"`{term.labels[k]}`" for k in absent)

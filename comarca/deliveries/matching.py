@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from comarca.deliveries.database import query
-from comarca.deliveries.labels import PADDED
+from comarca.deliveries.labels import has_zeros
 from comarca.errors import InputError, listing
 from comarca.methods.arrays import Bools, Ints
 
@@ -33,7 +33,7 @@ def match_codes(sought: pl.Series, known: pl.Series) -> Match:
     if sought.dtype != known.dtype:
         sought, known = sought.cast(pl.String), known.cast(pl.String)
     rest, among = _numbered(sought), _numbered(known)
-    if sought.dtype != pl.String or _has_zeros(sought) or not _has_zeros(known):
+    if sought.dtype != pl.String or has_zeros(sought) or not has_zeros(known):
         exact = query("match_exact", sought=rest, known=among)
         found[exact["position"].to_numpy()] = exact["found"].to_numpy()
         rest = rest.filter(pl.Series(found < 0).gather(rest["position"]))
@@ -61,7 +61,3 @@ def respell(labels: Sequence[str], known: Sequence[str], where: str, other: str)
 
 def _numbered(codes: pl.Series) -> pl.DataFrame:
     return codes.to_frame("code").with_row_index("position").drop_nulls()
-
-
-def _has_zeros(codes: pl.Series) -> bool:
-    return bool(codes.filter(codes.str.starts_with("0")).str.contains(PADDED).any())

@@ -5,7 +5,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from comarca.deliveries.domains import CROSSING, reference_of
+from comarca.deliveries.labels import NA
 from comarca.deliveries.linked import Linked
+from comarca.deliveries.long_totals import is_total_word
 from comarca.deliveries.source import Source
 from comarca.deliveries.sums import by_domain
 from comarca.deliveries.table import counted
@@ -15,6 +18,7 @@ from comarca.methods.arrays import Floats
 
 _WEIGHTS_OFF = 1.25  # a ratio of weights to population beyond this, either way
 _SIZES_OFF = 0.02
+_STRAY_UNITS = 2
 
 
 def summary(linked: Linked) -> Iterator[Check]:
@@ -27,11 +31,13 @@ def summary(linked: Linked) -> Iterator[Check]:
         yield Check("domains_without_population", len(linked.empty), verdict, attention=True)
     if "register" in linked.sources:
         yield from _register_without_domain(linked)
+        yield from _stray_domains(linked)
     if linked.sizes is not None:
         yield from _weights(linked, linked.sizes)
         yield from _two_sizes(linked, linked.sizes)
     for source in linked.sources.values():
         yield from _near_twins(source)
+        yield from _doubtful_codes(linked, source)
 
 
 def _coverage(linked: Linked) -> Check:
@@ -53,6 +59,19 @@ def _register_without_domain(linked: Linked) -> Iterator[Check]:
             f"({register.name}, {register.places.of(rows)})."
         )
         yield Check("units_without_domain", units, verdict, attention=True)
+
+
+def _stray_domains(linked: Linked) -> Iterator[Check]:
+    """A mistyped code in the register makes a domain of its own."""
+    assert linked.sizes is not None
+    stray = np.flatnonzero(linked.sizes <= _STRAY_UNITS)
+    if len(stray) and np.median(linked.sizes) > 20 * _STRAY_UNITS:
+        verdict = (
+            f"{linked.sources['register'].name} has at most {_STRAY_UNITS} units in "
+            f"{counted(len(stray), 'domain')}. Check that their codes are not mistyped "
+            f"({linked.sources['register'].places.of(np.isin(linked.domain['register'], stray))})."
+        )
+        yield Check("tiny_domains", len(stray), verdict, attention=True)
 
 
 def _weights(linked: Linked, sizes: Floats) -> Iterator[Check]:
@@ -87,15 +106,43 @@ def _two_sizes(linked: Linked, sizes: Floats) -> Iterator[Check]:
     yield Check("sizes_differ", len(differing), verdict, attention=len(differing) > 0)
 
 
+def _doubtful_codes(linked: Linked, source: Source) -> Iterator[Check]:
+    """NA among codes that look nothing like it, or a domain that is called a total."""
+    is_reference = source is reference_of(linked.sources)
+    for column, coded in source.labels.items():
+        where, is_domain = f"{source.name}, column `{column}`", column in source.wanted.domain
+        if is_domain and not is_reference:
+            continue
+        is_kept = not is_domain or any(
+            NA in code.split(CROSSING) for code in linked.codes if NA in code
+        )
+        if (
+            NA in coded.levels
+            and is_kept
+            and not all(c.isalpha() and c.isupper() for c in coded.levels)
+        ):
+            verdict = (
+                f"{where}: `NA` is taken to be a code. If it means missing, list it in `missing` "
+                f"of [{source.role}]."
+            )
+            yield Check(f"{source.role}_code_na:{column}", None, verdict, attention=True)
+        words = (
+            [c for c in coded.levels if not c.isdigit() and is_total_word(c)] if is_domain else []
+        )
+        if words:
+            verdict = f"{where}: `{words[0]}` is taken to be a domain. If it is a total, remove it."
+            yield Check(f"{source.role}_code_total:{column}", None, verdict, attention=True)
+
+
 def _near_twins(source: Source) -> Iterator[Check]:
     """Labels that stay apart, though they look like one that was typed in two ways."""
     for column, coded in source.labels.items():
-        spellings = defaultdict(list)
-        for level in coded.levels:
-            spellings["".join(level.casefold().split()).lstrip("0")].append(level)
-        if twins := [
-            f"`{'` and `'.join(group)}`" for group in spellings.values() if len(group) > 1
-        ]:
+        bare = ["".join(level.casefold().split()).lstrip("0") for level in coded.levels]
+        if len(set(bare)) < len(bare):
+            spellings = defaultdict(list)
+            for key, level in zip(bare, coded.levels, strict=True):
+                spellings[key].append(f"`{level}`")
+            twins = [" and ".join(group) for group in spellings.values() if len(group) > 1]
             verdict = (
                 f"{source.name}, column `{column}`: {listing(twins, 3)} differ only in zeros, "
                 f"spaces or letter case. If they are one, join them with `recode` in "

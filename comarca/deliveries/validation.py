@@ -73,7 +73,9 @@ def _general_rules(wanted: Wanted, view: _Frame) -> Iterator[Rule]:
     for name in numbers:
         yield schema.finite(name, view.number(name))
     if wanted.id and wanted.id in view.columns.ids:
-        yield schema.unique(wanted.id, view.id(wanted.id))
+        yield schema.unique(
+            wanted.id, view.id(wanted.id), view.columns.ids[wanted.id].dtype.is_integer()
+        )
     if (size := wanted.household_size) and size in numbers:
         yield schema.positive(size, view.number(size), "a household size")
     if isinstance(section, TotalsSpec):

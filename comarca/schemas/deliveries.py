@@ -6,6 +6,7 @@ Each check gives one verdict for its whole column, so that Pandera never holds a
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
+import numpy as np
 import pandera.polars as pa
 import polars as pl
 
@@ -34,9 +35,8 @@ def broken_rules(frame: pl.DataFrame, rules: Sequence[Rule]) -> list[Rule]:
 
 
 def finite(column: str, number: pl.Expr) -> Rule:
-    return Rule(
-        column, number.is_infinite(), "infinite numbers. Correct them, or leave them empty."
-    )
+    problem = "infinite numbers, or over 1e100. Correct them, or leave them empty."
+    return at_most(column, number.abs(), pl.lit(1e100), problem)
 
 
 def given(column: str, is_missing: pl.Expr, what: str) -> Rule:
@@ -65,13 +65,21 @@ def binary(column: str, number: pl.Expr, estimate: str) -> Rule:
     return Rule(column, number.is_not_nan() & (number != 0) & (number != 1), problem)
 
 
-def unique(column: str, code: pl.Expr) -> Rule:
+def unique(column: str, code: pl.Expr, are_numbers: bool) -> Rule:
+    """Numbers are sorted, which takes less time and memory than a hash table."""
+    known = code.drop_nulls()
     return Rule(
         column,
         code.is_duplicated() & code.is_not_null(),
         "duplicate ids. Keep one row for each unit, or name the column that tells units apart.",
-        code.drop_nulls().n_unique() == code.count(),
+        known.map_batches(_all_differ, pl.Boolean, returns_scalar=True)
+        if are_numbers
+        else known.n_unique() == known.len(),
     )
+
+
+def _all_differ(numbers: pl.Series) -> bool:
+    return bool(np.diff(np.sort(numbers.to_numpy())).all())
 
 
 def in_range(column: str, number: pl.Expr, rules: ColumnSpec, section: str) -> Iterator[Rule]:

@@ -1,6 +1,6 @@
--- The total of one term of a model, by domain and level.
--- Whole numbers add up exactly, so neither the order of rows nor the threads change a total.
-SELECT domain, level, sum((value * $scale)::BIGINT)::DOUBLE / $scale AS total
+-- The totals of each value by domain and level.
+-- The values are scaled to whole numbers, which add up exactly in any order and on any thread.
+SELECT domain, level, sum(COLUMNS('^value'))::DOUBLE
 FROM units
 WHERE domain >= 0
 GROUP BY domain, level;

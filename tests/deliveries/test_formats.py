@@ -1,5 +1,6 @@
 import datetime
 from decimal import Decimal
+from pathlib import Path
 
 import duckdb
 import numpy as np
@@ -59,6 +60,11 @@ def test_a_damaged_file_is_bad_input(tmp_path, kind):
     WRITERS.get(kind, FRAME.write_ipc)(path)
     path.write_bytes(path.read_bytes()[:150])
     assert "cannot be read" in refusal(read, path)
+
+
+def test_a_sas_file_with_a_special_missing_value():
+    path = Path(__file__).parents[1] / "r" / "haven" / "survey.sas7bdat"
+    assert rows_of(read(path)) == FRAME.rows()
 
 
 def test_declared_missing_codes_of_spss_and_stata(tmp_path):

@@ -176,6 +176,8 @@ def test_the_kind_of_a_covariate(tmp_path):
     assert (
         len(covariate(tmp_path, ["1", "2", "3+"], {"categorical": ["x"]}).labels["x"].levels) == 3
     )
+    assert "text where" in refusal(covariate, tmp_path, ["5%", "7%"])
+    assert covariate(tmp_path, ["1.5E+03", "2.25E+02"]).numbers["x"].tolist() == [1500, 225]
     ages = [f"{age:03}" for age in range(90)]
     assert "`number = true`" in refusal(covariate, tmp_path, ages)
     assert covariate(tmp_path, ages, columns={"x": {"number": True}}).numbers["x"][7] == 7

@@ -64,10 +64,19 @@ def test_codes_that_differ_only_in_zeros_stay_apart_unless_the_survey_lost_its_z
 def test_na_is_a_domain_only_where_the_population_has_it():
     frames = {role: recoded(frame, _0301="NA") for role, frame in with_register().items()}
     assert "NA" in linked_from(frames).codes
+    assert check_named(linked_from(frames).checks, "register_code_na:town").attention
     linked = linked_from(frames | {"register": register()})
     assert linked.codes == tuple(TOWNS)
     lost = survey().filter(town="0301").height
     assert check_named(linked.checks, "respondents_without_domain").value == lost
+
+
+def test_a_round_code_as_r_writes_it():
+    frames = {
+        "survey": recoded(survey(), _0301="1e+05"),
+        "register": recoded(register(), _0301="100000"),
+    }
+    assert linked_from(frames).codes[-1] == "100000"
 
 
 def test_domains_come_in_natural_order():
@@ -154,6 +163,11 @@ def test_the_summary_compares_the_sources():
     assert weights.attention
     assert weights.value == pytest.approx(frames["survey"]["weight"].sum() / 470)
     assert "`0301`" in check_named(checks, "sizes_differ").verdict
+
+
+def test_a_mistyped_code_in_the_register_needs_attention():
+    linked = linked_from(with_register(register=changed(register(), "town", [469], "50O2")))
+    assert "row 470" in check_named(linked.checks, "tiny_domains").verdict
 
 
 def boundaries(folder, rows, **keys):

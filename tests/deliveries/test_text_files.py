@@ -111,7 +111,7 @@ def test_listed_codes_are_missing_in_any_spelling(tmp_path):
 
 
 def test_late_rows_count_as_much_as_the_first(tmp_path):
-    text = "town,income,x,sex\n" + "1,1,1,F\n" * 60_000 + "0301,1.6,2.5,M\n"
+    text = "town,income,x,sex\n" + "1,1,1,F\n" * 100_001 + "0301,1.6,2.5,M\n"
     frame = read(written(tmp_path, text), {"covariates": ["x", "sex"]}).as_frame()
     assert frame.select("town", "income", "x", "sex").row(-1) == ("0301", 1.6, 2.5, "M")
     assert frame["sex"][0] == "F"

@@ -52,6 +52,12 @@ def test_one_level_may_be_left_out(level):
     assert_as_from_the_register(from_totals(totals().drop(level)))
 
 
+def test_a_rare_level_that_is_left_out_is_still_the_remainder():
+    rare = totals().with_columns(pl.col(LEVELS[:2]) * 1000)
+    rare = rare.with_columns(population=pl.sum_horizontal(LEVELS))
+    np.testing.assert_allclose(from_totals(rare.drop(LEVELS[2])).means, from_totals(rare).means)
+
+
 def test_columns_of_levels_follow_rename_and_any_case():
     theirs = totals().rename({c: c.replace("schooling=", "Edu = ").upper() for c in LEVELS})
     inputs = from_totals(theirs, rename={"edu": "schooling"})
@@ -114,8 +120,19 @@ def test_long_form():
     theirs = rows.rename({"variable": "dim", "level": "cat", "count": "obs"})
     names = {"variable": "dim", "level": "cat", "count": "obs"}
     assert_as_from_the_register(from_totals(theirs, long=names))
+    assert "column `count`, row 8: text" in refusal(from_totals, changed(rows, "count", [7], "x"))
     twice = pl.concat([rows, rows.head(1)])
     assert "rows 1, 55: the same domain, variable and level" in refusal(from_totals, twice)
+
+
+def test_a_level_that_is_called_a_total_is_one_only_if_it_is_the_sum():
+    rows = long_form(totals().with_columns(pl.col("population").alias("schooling=Total")))
+    assert_as_from_the_register(from_totals(rows))
+    frames = {
+        "survey": survey().with_columns(pl.col("schooling").replace("média", "national")),
+        "totals": totals().rename({"schooling=média": "schooling=national"}).drop(LEVELS[0]),
+    }
+    np.testing.assert_allclose(inputs_from(frames, totals=SIZED).means, from_totals(totals()).means)
 
 
 def test_long_form_gives_sizes_from_its_levels_and_omits_zeros():
