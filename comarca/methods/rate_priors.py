@@ -1,8 +1,9 @@
 """Priors of the models for rates. The spread s is the area effects' standard deviation in logits.
 
-`gamma` is the choice of Klungøy (2001, section 3): Gamma(shape 0.01,
-scale 100) on precisions and beta shapes, and flat on coefficients. `weak` is half-normal on s,
-which unlike the former allows s near zero, and normal on coefficients.
+`gamma` is the choice of Klungøy (2001, section 3): Gamma(shape 0.01, scale 100) on precisions and
+beta shapes, and flat on coefficients. `weak` is normal on coefficients, and Rayleigh on s. That is
+nearly flat on s², so a sample that happens to show little spread does not close the intervals, as
+it would under a half-normal prior.
 """
 
 from typing import Literal
@@ -25,7 +26,7 @@ def log_gamma_prior(value: Floats) -> Floats:
 def log_spread_prior(spread: Floats, prior: Prior) -> Floats:
     if prior == "gamma":
         return log_gamma_prior(spread**-2) - np.log(spread)
-    return -0.5 * (spread / SPREAD_SCALE) ** 2
+    return np.log(spread) - 0.5 * (spread / SPREAD_SCALE) ** 2
 
 
 def coefficient_precisions(columns: int, prior: Prior) -> Floats:

@@ -122,7 +122,8 @@ def test_the_posterior_is_that_of_a_grid_over_the_shapes(prior):
         log_density += sum(stats.gamma.logpdf(v, 0.01, scale=100) + np.log(v) for v in (a, b))
     else:
         spread = np.sqrt(1 / a + 1 / b)
-        log_density += stats.norm.logpdf(np.log(a / b), 0, 10) - spread**2 / 2 + np.log(spread)
+        log_density += stats.norm.logpdf(np.log(a / b), 0, 10) + stats.rayleigh.logpdf(spread)
+        log_density += np.log(spread)  # the Jacobian to log a and log b
     weights = np.exp(log_density - log_density.max())
     weights /= weights.sum()
     means, variances = stats.beta.stats(y + a, n - y + b)

@@ -60,7 +60,7 @@ def test_the_posterior_with_an_offset_is_that_of_a_grid(prior):
     if prior == "gamma":
         log_density += stats.gamma.logpdf(spread**-2, 0.01, scale=100) - 3 * np.log(spread)
     else:
-        log_density += stats.norm.logpdf(intercept, 0, 10) + stats.norm.logpdf(spread)
+        log_density += stats.norm.logpdf(intercept, 0, 10) + stats.rayleigh.logpdf(spread)
     weights = np.exp(log_density - logsumexp(log_density))
     joint = weights * np.exp(heights - likelihoods)
     mean = (joint * expit(logits)).sum(axis=(0, 1))

@@ -68,11 +68,17 @@ def test_the_multinomial_agrees_with_jags():
     spec = {"survey": {"domain": "area"}, "estimate": [estimate]}
     results = comarca.estimate(spec, survey=pl.read_csv(R / "jags" / "survey.csv"))
     jags = pl.read_csv(R / "jags" / "expected.csv")
-    for theirs, ours in {"employed": "share=employed", "jobless": "jobless"}.items():
-        rows = jags.filter(pl.col("name").str.starts_with(theirs))
-        mean, sd = rows["mean"].to_numpy(), rows["sd"].to_numpy()
-        assert np.abs((column(results, "value", ours) - mean) / sd).max() < 0.1
-        np.testing.assert_allclose(np.sqrt(column(results, "mse", ours)), sd, rtol=0.07)
+    employed, unemployed, jobless = (
+        jags.filter(pl.col("name").str.starts_with(name)).select("mean", "sd").to_numpy().T
+        for name in ("employed", "unemployed", "jobless")
+    )
+    # We publish the ratio of the shares' means, and not the ratio's mean.
+    ratio = unemployed[0] / (employed[0] + unemployed[0])
+    expected = {"share=employed": employed, "share=unemployed": unemployed}
+    expected["jobless"] = ratio, np.hypot(jobless[1], jobless[0] - ratio)
+    for indicator, (value, error) in expected.items():
+        assert np.abs((column(results, "value", indicator) - value) / error).max() < 0.1
+        np.testing.assert_allclose(np.sqrt(column(results, "mse", indicator)), error, rtol=0.07)
     names = {"correlation": "area_correlation[inactive,unemployed]"} | {
         f"{theirs}[{k}]": f"{ours}[{STATUSES[k]}]"
         for theirs, ours in {

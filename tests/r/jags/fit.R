@@ -6,10 +6,10 @@ model <- "model {
   for (k in 1:2) {
     level[k] ~ dnorm(0, 1 / 10^2)
     step[k] ~ dnorm(0, 1 / 2.5^2)
-    spread[k] ~ dnorm(0, 1) T(0, )
+    variance[k] ~ dexp(1 / 2)
     slope[k] <- step[k] / (2 * scale)
     intercept[k] <- level[k] - slope[k] * centre
-    variance[k] <- spread[k]^2
+    spread[k] <- sqrt(variance[k])
   }
   correlation ~ dunif(-1, 1)
   for (d in 1:length(n)) {
@@ -24,6 +24,7 @@ model <- "model {
     counts[d, 1:3] ~ dmulti(odds[d, 1:3], n[d])
     jobless[d] <- odds[d, 3] / (1 + odds[d, 3])
     employed[d] <- 1 / sum(odds[d, 1:3])
+    unemployed[d] <- odds[d, 3] * employed[d]
   }
 }"
 x <- survey$x
@@ -31,7 +32,7 @@ data <- list(counts = counts, n = rowSums(counts), x = x, centre = mean(x), scal
 inits <- list(.RNG.name = "base::Mersenne-Twister", .RNG.seed = 1)
 jags <- jags.model(textConnection(model), data, inits, quiet = TRUE)
 update(jags, 2000, progress.bar = "none")
-names <- c("intercept", "slope", "variance", "correlation", "jobless", "employed")
+names <- c("intercept", "slope", "variance", "correlation", "jobless", "employed", "unemployed")
 draws <- coda.samples(jags, names, 60000, thin = 3, progress.bar = "none")[[1]]
 table <- data.frame(mean = colMeans(draws), sd = apply(draws, 2, sd), effective = effectiveSize(draws))
 write.csv(cbind(name = rownames(table), signif(table, 5)), "expected.csv", row.names = FALSE, quote = FALSE)
