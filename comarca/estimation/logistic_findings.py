@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from comarca.estimation.effect_findings import SIGNIFICANT, constancy_findings, trend_findings
-from comarca.estimation.findings import Check, Findings, Note, Parameter
+from comarca.estimation.findings import Check, Findings, Parameter
+from comarca.estimation.fit_checks import zero_area_variance
 from comarca.estimation.job import Job
 from comarca.estimation.logistic import Logistic, slope_errors
 from comarca.estimation.regression import Regression, UnitFit
@@ -47,17 +48,11 @@ def describe_logistic(
 
 
 def _boundary(variance: float) -> Findings:
-    if variance > 0:
-        verdict = f"A typical area effect multiplies the odds by {np.exp(variance**0.5):.2f}."
-        return Findings(
-            checks=(Check("area_variance", variance / (variance + np.pi**2 / 3), verdict),)
-        )
-    verdict = (
-        "The likelihood peaks at no variation between areas, so the estimates are synthetic. "
-        "The MSE still allows for area effects too small to detect."
-    )
-    note = Note("synthetic: the area variance is estimated as zero")
-    return Findings(checks=(Check("area_variance", 0.0, verdict, True),), notes=(note,))
+    if variance == 0:
+        return zero_area_variance()
+    share = variance / (variance + np.pi**2 / 3)  # of the latent logistic variable's variance
+    verdict = f"A typical area effect multiplies the odds by {np.exp(variance**0.5):.2f}."
+    return Findings(checks=(Check("area_variance", share, verdict),))
 
 
 def _independence(job: Job, model: Logistic, mixed: LogisticFit) -> Findings:

@@ -29,7 +29,9 @@ def describe_posterior(
         mixing[name] = convergence.r_hat(draws), convergence.effective_draws(draws)
         findings += Findings(checks=_mixing_checks(name, *mixing[name]))
         findings += _by_median(name, draws) if name in without_mean else _by_mean(name, draws)
-        if name not in without_mean and not MOST_CHARTED <= number < len(chains) - 1:
+        # The last parameter is one of the area effects', which mix slowest.
+        is_charted = number < MOST_CHARTED or number == len(chains) - 1
+        if is_charted and name not in without_mean:
             findings += Findings(series=(*_traces(name, draws), _density(name, draws)))
     return _convergence(mixing, _domain_mixing(rates)) + findings
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from comarca.errors import InputError, listing
-from comarca.estimation.findings import Check, Findings
+from comarca.estimation.findings import Check, Findings, Note
 from comarca.estimation.job import Job
 from comarca.methods.arrays import Floats, Ints, divide, group_sums
 from comarca.methods.effective_counts import cluster_correlation, effective_sizes
@@ -126,6 +126,8 @@ def describe_counts(job: Job, counts: Counts) -> Findings:
             "and the errors may be too small. Use larger domains."
         )
         checks.append(Check("cluster_effect", None, verdict, attention=True))
+        note = Note("the MSE ignores the survey's clusters", status="caution")
+        return Findings(checks=tuple(checks), notes=(note,))
     return Findings(checks=tuple(checks))
 
 

@@ -252,9 +252,8 @@ def _step(
     score = fit.within_score + rough @ (weights * left)
     slopes = np.linalg.solve(information + 1e-9 * np.eye(len(score)), score)
     length = float(slopes @ score)
-    slopes /= (
-        max(1.0, np.quantile(np.abs(slopes @ data.x), 0.99) / LARGEST_MOVE) if length > 1 else 1
-    )
+    if length > 1:
+        slopes /= max(1.0, np.quantile(np.abs(slopes @ data.x), 0.99) / LARGEST_MOVE)
     shift = (levels[0] - left - point.trend).clip(-LARGEST_MOVE, LARGEST_MOVE)
     trend = point.trend + shift - slopes @ (fit.means - rough)
     variance, precision = point.variance, float(weights @ weights) / 2

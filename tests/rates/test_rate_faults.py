@@ -61,6 +61,14 @@ def test_copies_within_a_cluster_add_no_information():
     np.testing.assert_allclose(found.successes, Y)
 
 
+def test_domains_of_one_cluster_each_are_flagged():
+    job = make_job(DOMAIN, ANSWERS, **MODELS["ml"])
+    sample = replace(job.inputs.sample, design=SurveyDesign(DOMAIN, np.zeros(40, int), True))
+    results = chain.run(replace(job, inputs=replace(job.inputs, sample=sample)))
+    assert check(results, "cluster_effect")["attention"]
+    assert "ok" not in results.estimates["status"]
+
+
 @each_model
 def test_a_census_one_respondent_and_no_respondent(keys):
     kept = (DOMAIN != 1) & ((DOMAIN != 2) | (np.diff(DOMAIN, prepend=0) == 1))
