@@ -52,7 +52,7 @@ def _mixing_checks(name: str, r_hat: float, size: float) -> tuple[Check, Check]:
     agree = "agree" if r_hat <= MOST_R_HAT else "disagree"
     enough = "Enough" if size >= LEAST_EFFECTIVE_DRAWS else "Too few"
     return (
-        Check(f"r_hat:{name}", r_hat, f"The chains {agree} (the limit is {MOST_R_HAT})."),
+        Check(f"r_hat:{name}", r_hat, f"The chains {agree}: {r_hat:.3f}, limit {MOST_R_HAT}."),
         Check(f"effective_draws:{name}", size, f"{enough} ({LEAST_EFFECTIVE_DRAWS} are needed)."),
     )
 
