@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from comarca.deliveries.covariates import Covariates, taken
+from comarca.deliveries.covariates import Covariates
 from comarca.deliveries.design import Values, matrix
 from comarca.deliveries.labels import Coded, Index
 from comarca.deliveries.linked import Linked
@@ -24,54 +24,53 @@ def cells_of(linked: Linked, covariates: Covariates, area_columns: Floats) -> tu
     values: Mapping[str, Values] = covariates.register
     columns = [v.index if isinstance(v, Coded) else v for v in values.values()]
     columns += [register.numbers[size]] if size else []
-    order, is_first = _sorted_runs(linked.domain["register"], columns, len(linked.codes))
+    of_row = linked.domain["register"]
+    order, is_first = _sorted_runs(of_row, columns, len(linked.codes))
     starts = np.flatnonzero(is_first)
-    first = order[starts]
     if register.count is None:
-        count = np.diff(starts, append=len(order))
+        count = np.diff(starts, append=len(order)).astype(np.float64)
     else:
-        count = np.add.reduceat(register.count[order], starts)
-    domain = linked.domain["register"][first].astype(np.int64)
-    spare = area_columns.shape[1]
-    x = matrix(covariates.terms, _Gathered(values, first), len(first), spare)
+        count = np.add.reduceat(register.count[order], starts).astype(np.float64)
+    of_respondent = np.full(len(linked.domain["survey"]), -1)
+    if linked.unit is not None:
+        cell = np.full(len(of_row) + 1, -1, dtype=np.int32)  # the last is for row -1
+        cell[order] = np.cumsum(is_first, dtype=np.int32) - 1
+        of_respondent = cell[linked.unit].astype(np.int64)
+    first = order[starts]
+    del order, starts  # before the largest array is made
+    domain, spare = of_row[first].astype(np.int64), area_columns.shape[1]
+    x = matrix(covariates.terms, values, first, spare)
     for k in range(spare):
         x[:, k - spare] = area_columns[domain, k]
     persons = register.numbers[size][first] if size else None
-    of_row = np.full(len(linked.domain["survey"]), -1)
-    if linked.unit is not None:
-        cell = np.full(len(linked.domain["register"]) + 1, -1, dtype=np.int32)
-        cell[order] = np.cumsum(is_first, dtype=np.int32) - 1
-        of_row = cell[linked.unit].astype(np.int64)
-    return Cells(domain, x, count.astype(np.float64), persons), of_row
-
-
-class _Gathered(dict[str, Values]):
-    """Gathers a column only while it is needed, which spares a copy of the whole register."""
-
-    def __init__(self, values: Mapping[str, Values], rows: Ints) -> None:
-        self.whole, self.rows = values, rows
-
-    def __missing__(self, name: str) -> Values:
-        return taken(self.whole[name], self.rows)
+    return Cells(domain, x, count, persons), of_respondent
 
 
 def _sorted_runs(domain: Index, columns: Sequence[Column], domains: int) -> tuple[Ints, Bools]:
     """The rows by domain with identical ones together, and where each run of those starts.
 
-    One key sorts far faster than many: the domain, then a blend of the columns that does not depend
-    on their units. Where different rows share a key, only those are sorted by every column.
+    One number sorts far faster than many columns. Its bits are the domain, a blend of the columns
+    that does not depend on their units, and the row. Only different rows that share a domain and a
+    blend are then sorted by every column.
     """
-    key = _key(domain, columns, 62 - domains.bit_length())
-    order = np.argsort(key)[np.count_nonzero(domain < 0) :]
-    key = key[order]
+    row_bits = len(domain).bit_length()
+    key = _key(domain, columns, 62 - domains.bit_length() - row_bits)
+    key <<= row_bits
+    key += np.arange(len(key))
+    key.sort()
+    key = key[np.count_nonzero(domain < 0) :]
+    order = key & ((1 << row_bits) - 1)
+    key >>= row_bits
     is_first = np.concatenate([[True], key[1:] != key[:-1]])
     later = np.flatnonzero(~is_first)
-    clashes = _differ(columns, order, later)
-    if clashes.any():
-        shared = np.flatnonzero(np.isin(key, key[later[clashes]]))
+    clashes = later[_differ(columns, order, later)]
+    if len(clashes):
+        run = np.cumsum(is_first, dtype=np.int32)
+        shared = np.flatnonzero(np.isin(run, run[clashes], kind="table"))
         rows = order[shared]
         order[shared] = rows[np.lexsort([*(column[rows] for column in columns), key[shared]])]
-        is_first[later] = _differ(columns, order, later)
+        again = shared[~is_first[shared]]
+        is_first[again] = _differ(columns, order, again)
     return order, is_first
 
 

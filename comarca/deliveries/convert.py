@@ -113,10 +113,15 @@ def _require_few_levels(name: str, coded: Coded, table: Table) -> None:
 def _uses(name: str, wanted: Wanted) -> frozenset[Use]:
     uses, rules = wanted.uses.get(name, _MARGIN), wanted.section.column(name)
     if rules.number or rules.min is not None or rules.max is not None:
-        return uses | {"number"}
-    if rules.recode and "covariate" in uses:
+        uses |= {"number"}
+    if rules.recode and uses & {"number", "id"}:
+        raise InputError(
+            f"[{wanted.role}.columns.{name}]: `recode` is for codes and categories, and this "
+            "column is used as a number or an id. Remove the key."
+        )
+    if rules.recode and uses - {"code", "rule"}:
         return uses - {"covariate"} | {"category"}
-    return frozenset({"id"}) if uses == {"rule"} else uses
+    return frozenset({"code" if rules.recode else "id"}) if uses == {"rule"} else uses
 
 
 def _evident_numbers(

@@ -61,7 +61,7 @@ def covariates_for(
     linked: Linked, estimate: EstimateSpec, respondents: Mapping[str, Values], rows: Ints
 ) -> Covariates:
     origins = for_each(estimate.covariates, partial(_origin, linked, estimate))
-    sample = {name: taken(values, rows) for name, values in respondents.items()}
+    sample = {name: _taken(values, rows) for name, values in respondents.items()}
     population: dict[str, dict[str, Values]] = {"register": {}, "domain": {}, "totals": {}}
     for written, origin in origins.items():
         for name in written.split(":"):
@@ -80,12 +80,12 @@ def covariates_for(
             means[term.name] = margin_means(linked, term, levels)
         elif origins[term.name] == "domain":
             whole = replace(term, kept=tuple(range(len(term.labels))))
-            means[term.name] = matrix([whole], population["domain"], len(linked.codes))
+            means[term.name] = matrix([whole], population["domain"], np.arange(len(linked.codes)))
     checks = list(_only_in_survey(terms, means))
     return Covariates(terms, levels, sample, population["register"], means, checks)
 
 
-def taken(values: Values, rows: Ints) -> Values:
+def _taken(values: Values, rows: Ints) -> Values:
     return Coded(values.levels, values.index[rows]) if isinstance(values, Coded) else values[rows]
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from comarca.deliveries.labels import Coded, Index
 from comarca.deliveries.limits import MOST_DESIGN_COLUMNS, MOST_DESIGN_VALUES
 from comarca.errors import InputError, listing
-from comarca.methods.arrays import Floats
+from comarca.methods.arrays import Floats, Ints
 
 Values = Floats | Coded
 Levels = Mapping[str, tuple[str, ...]]  # of the categorical variables
@@ -82,24 +82,26 @@ def _require_narrow(columns: int, names: Sequence[str]) -> None:
 
 
 def matrix(
-    terms: Sequence[Term], values: Mapping[str, Values], rows: int, spare: int = 0
+    terms: Sequence[Term], values: Mapping[str, Values], rows: Ints, spare: int = 0
 ) -> Floats:
-    """(rows, columns + spare), stored by column. The spare columns are left to the caller."""
+    """The design of those rows, stored by column, with spare columns for the caller to fill."""
     width = sum(len(term.kept) for term in terms) + spare
-    if rows * width > MOST_DESIGN_VALUES:
+    if len(rows) * width > MOST_DESIGN_VALUES:
         raise InputError(
-            f"{rows:,} different units with {width:,} design columns are more than the limit of "
-            f"{MOST_DESIGN_VALUES:,} values. Round the numeric covariates, or use fewer categories."
+            f"{len(rows):,} different units with {width:,} design columns are more than the limit "
+            f"of {MOST_DESIGN_VALUES:,} values. Round the numeric covariates, or use fewer levels."
         )
-    x, column = np.empty((rows, width), order="F"), 0
+    x = np.empty((len(rows), width), order="F")
+    columns = iter(x.T)
     for term in terms:
         level, value = term.level(values), term.value(values)
+        if level is None:
+            assert value is not None
+            np.take(value, rows, out=next(columns), mode="clip")  # "raise" would make a copy
+            continue
+        level, factor = level[rows], 1.0 if value is None else value[rows]
         for kept in term.kept:
-            if level is None or value is None:
-                x[:, column] = value if level is None else level == kept
-            else:
-                np.multiply(level == kept, value, out=x[:, column])
-            column += 1
+            np.multiply(level == kept, factor, out=next(columns))
     return x
 
 

@@ -12,7 +12,6 @@ from comarca.deliveries.covariates import (
     covariates_for,
     is_by_unit,
     respondent_values,
-    taken,
 )
 from comarca.deliveries.design import matrix, redundancies, terms_of
 from comarca.deliveries.domain_values import domain_values, domains_for
@@ -92,7 +91,9 @@ def _area_columns(linked: Linked, estimate: EstimateSpec) -> tuple[list[str], Fl
     if single := [name for name, own in levels.items() if len(own) < 2]:
         raise InputError(f"`{single[0]}` has only one category. Remove it from `area_covariates`.")
     terms = terms_of(estimate.area_covariates, levels, estimate.covariates)
-    return [name for t in terms for name in t.columns], matrix(terms, values, len(linked.codes))
+    return [name for t in terms for name in t.columns], matrix(
+        terms, values, np.arange(len(linked.codes))
+    )
 
 
 def _sample(
@@ -115,8 +116,8 @@ def _sample(
     order = canonical_order([*leading, *covariates.respondents.values(), *others])
     rows, x = usable[order], np.empty((len(usable), 0))
     if is_by_unit(estimate):
-        values = {name: taken(own, order) for name, own in covariates.respondents.items()}
-        x = np.hstack([matrix(covariates.terms, values, len(rows)), by_area[domain[rows]]])
+        own = matrix(covariates.terms, covariates.respondents, order)
+        x = np.hstack([own, by_area[domain[rows]]])
     trials = estimate.trials or estimate.sample_size
     sample = Sample(
         domain=domain[rows],

@@ -141,6 +141,11 @@ def wanted_from(spec: Spec, role: str, also: Mapping[str, Use] | None = None) ->
     for estimate in spec.estimates if domain else ():
         needs += _estimate_needs(estimate, role)
     derived = section.equivalised if isinstance(section, UnitsSpec) else None
+    if derived and derived.name in section.columns:
+        raise InputError(
+            f"[{role}.columns.{derived.name}] has no effect on a column that `equivalised` makes. "
+            f"Move its keys to [{role}.columns.{derived.income}]."
+        )
     uses: dict[str, frozenset[Use]] = {}
     required: dict[str, str] = {}
     for name, use, key in needs:

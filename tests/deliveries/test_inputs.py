@@ -163,6 +163,15 @@ def test_the_spec_adds_rules(tmp_path, column, kept, broken, words):
     assert words in refusal(read, path, columns={column: broken})
 
 
+def test_settings_that_could_have_no_effect_are_refused(tmp_path):
+    path = written(tmp_path, "town,income,pay,home,age\na,1,1,1,30\n")
+    assert "`recode` is for codes" in refusal(
+        read, path, columns={"income": {"recode": {"1": "2"}}}
+    )
+    scale = {"name": "income", "income": "pay", "household": "home", "age": "age"}
+    assert "no effect" in refusal(read, path, equivalised=scale, columns={"income": {"min": 0}})
+
+
 def covariate(folder, values, estimate=None, **keys):
     text = "town,income,x\n" + "".join(f"a,1,{value}\n" for value in values)
     return read(written(folder, text), {"covariates": ["x"]} | (estimate or {}), **keys)

@@ -70,6 +70,11 @@ def test_faults_are_found_by_their_row(tmp_path, column, value, words):
     assert words in refusal(inputs_from, {"survey": survey()}, ESTIMATE, **keys)
 
 
+def test_missing_ids_are_no_duplicates(tmp_path):
+    keys = sections(tmp_path, changed(PEOPLE, "person", [467, 468, 469], "NA"))
+    assert linked_from({"survey": survey()}, ESTIMATE, **keys).sizes.sum() == 470
+
+
 def test_too_many_different_units_are_refused_before_they_are_loaded(tmp_path, monkeypatch):
     monkeypatch.setattr(reduced, "MOST_DISTINCT_UNITS", 100)
     assert "limit is 100" in refusal(

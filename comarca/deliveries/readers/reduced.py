@@ -32,13 +32,19 @@ class ParquetPart:
     header: tuple[str, ...]
     columns: dict[str, int]  # without the id
     id: int | None
-    has_numeric_ids: bool
+    id_type: pl.DataType | None
+
+    @property
+    def has_numeric_ids(self) -> bool:
+        return self.id_type in (pl.Int32, pl.UInt32, pl.Int64, pl.Float64)
 
     @contextmanager
     def units(self) -> Iterator[duckdb.DuckDBPyConnection]:
         """A connection with the view `units` of position, id, and the columns as c0, c1, ..."""
         listed = [f"#{k + 1} AS c{j}" for j, k in enumerate(self.columns.values())]
-        listed += ["file_row_number AS position", f"#{(self.id or 0) + 1} AS id"]
+        unit = f"#{(self.id or 0) + 1}"
+        unit = unit if self.has_numeric_ids else f"trim({unit}::VARCHAR)"
+        listed += ["file_row_number AS position", f"{unit} AS id"]
         with session() as cursor:
             file = cursor.read_parquet(
                 literal_path(self.path), file_row_number=True, hive_partitioning=False
@@ -56,6 +62,8 @@ def reducible(files: dict[str, Path], wanted: Wanted) -> list[ParquetPart]:
         return []
     if not all(part.columns and (part.id is not None or not wanted.id) for part in parts):
         return []
+    if len({part.id_type for part in parts}) > 1:
+        parts = [replace(part, id_type=None) for part in parts]  # to compare them as text
     cells = 0
     for part in parts:
         with part.units() as cursor:
@@ -72,9 +80,9 @@ def _part(path: Path, name: str, wanted: Wanted) -> ParquetPart:
     schema = scan(path).collect_schema()
     columns = wanted.select(schema.names(), name)
     unit = columns.pop(wanted.id, None) if wanted.id else None
-    is_numeric = unit is not None and schema.dtypes()[unit].is_numeric()
+    id_type = None if unit is None else schema.dtypes()[unit]
     rows = pyarrow.parquet.read_metadata(path).num_rows
-    return ParquetPart(path, name, rows, tuple(schema), columns, unit, is_numeric)
+    return ParquetPart(path, name, rows, tuple(schema), columns, unit, id_type)
 
 
 def reduce(part: ParquetPart) -> Table:
@@ -113,19 +121,23 @@ class UnitFinder:
 
     @property
     def _missing(self) -> list[str]:
-        return [*MISSING_MARKS, *map(spelt, self.wanted.section.missing)]
+        return [
+            *MISSING_MARKS,
+            *(spelt(c) + end for c in self.wanted.section.missing for end in ("", ".0")),
+        ]
 
     def refuse_duplicates(self) -> None:
         """Eight bytes a unit: hashes are sorted, and only ids whose hash repeats are compared."""
         hashes, end = np.empty(sum(part.rows for part in self.parts), dtype=np.uint64), 0
         for part in self.parts:
             with part.units() as cursor:
-                relation = cursor.sql(statement("hash_ids"), params={"missing": self._missing})
-                for batch in relation.project("hash").to_arrow_reader(_BATCH):
+                for batch in cursor.sql(statement("hash_ids")).to_arrow_reader(_BATCH):
                     hashes[end : (end := end + len(batch))] = batch.column(0).to_numpy()
         hashes = hashes[:end]
         hashes.sort()
-        repeated = hashes[np.flatnonzero(hashes[1:] == hashes[:-1])[:1000]]
+        is_again = hashes[1:] == hashes[:-1]
+        is_again[1:] &= ~is_again[:-1]  # each hash once, however often it comes
+        repeated = hashes[1:][is_again][:1000]
         if len(repeated) and len(rows := self._duplicates(pl.Series(repeated))):
             where = self.places.subset(rows).at(
                 self.wanted.id or "", np.ones(len(rows), dtype=bool)
@@ -137,8 +149,9 @@ class UnitFinder:
         for part in self.parts:
             with part.units() as cursor:
                 cursor.register("repeated", hashes.to_frame("hash").to_arrow())
-                relation = cursor.sql(statement("hash_ids"), params={"missing": self._missing})
-                units = relation.filter("hash IN (FROM repeated)").limit(_BATCH).pl()
+                units = cursor.sql(
+                    statement("repeated_ids"), params={"missing": self._missing}
+                ).pl()
             found.append(units.with_columns(pl.col("position").cast(pl.Int64) + first_row))
             first_row += part.rows
         rows: Ints = pl.concat(found).filter(pl.col("code").is_duplicated())["position"].to_numpy()
