@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from comarca.errors import InputError
-from comarca.estimation.job import OwnIndicator
 from comarca.estimation.whole import estimate_all, link_sources
+from comarca.methods.indicators import OwnIndicator
 from comarca.schemas.results import Results
 from comarca.schemas.spec import parse_spec, read_spec
 

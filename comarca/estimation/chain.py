@@ -13,10 +13,11 @@ from comarca.estimation.findings import Findings
 from comarca.estimation.flags import quality_notes
 from comarca.estimation.inputs import Inputs
 from comarca.estimation.intervals import with_intervals
-from comarca.estimation.job import Job, OwnIndicator
+from comarca.estimation.job import Job
 from comarca.estimation.model import Figures, Prediction
 from comarca.estimation.models.table import model_of
 from comarca.estimation.tables import tabulate
+from comarca.methods.indicators import OwnIndicator
 from comarca.schemas.estimate import EstimateSpec
 from comarca.schemas.results import Results
 from comarca.schemas.spec import Spec

@@ -1,7 +1,7 @@
 """One estimate with everything that its numbers depend on."""
 
 import hashlib
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -10,11 +10,9 @@ import numpy as np
 from comarca.estimation.areas import Areas, areas_of
 from comarca.estimation.inputs import Inputs
 from comarca.methods.arrays import Bools, Floats, group_sums
+from comarca.methods.indicators import OwnIndicator
 from comarca.schemas.estimate import EstimateSpec
 from comarca.schemas.quality import QualitySpec
-
-# A caller's indicator: (values in rising order, their weights, the poverty line) to a number.
-OwnIndicator = Callable[[Floats, Floats, float], float]
 
 
 @dataclass(frozen=True, repr=False)

@@ -3,8 +3,6 @@
 from collections.abc import Mapping
 from typing import Any
 
-import polars as pl
-
 from comarca.deliveries.gather import read_sources
 from comarca.deliveries.link import link
 from comarca.deliveries.linked import Linked
@@ -12,21 +10,15 @@ from comarca.deliveries.locate import find_delivery, patterns, resolve_period
 from comarca.deliveries.prepare import inputs_for
 from comarca.errors import InputError
 from comarca.estimation import chain
-from comarca.estimation.job import OwnIndicator
 from comarca.estimation.tables import assemble
 from comarca.machine import cores
+from comarca.methods.indicators import OwnIndicator
 from comarca.schemas.results import Results
 from comarca.schemas.spec import Spec
 
 
 def link_sources(spec: Spec, frames: Mapping[str, Any]) -> Linked:
     """Each source comes from its frame, or else from its current delivery."""
-    for role, frame in frames.items():
-        if not (isinstance(frame, pl.DataFrame | pl.LazyFrame) or hasattr(frame, "iloc")):
-            raise InputError(
-                f"`{role}` must be a polars or pandas frame, not {type(frame).__name__}. "
-                f"To read a file, set `path` in the spec's [{role}]."
-            )
     sections = {"survey": spec.survey, "register": spec.register_, "totals": spec.totals}
     named = [role for role, section in sections.items() if section is not None]
     on_disk = [role for role in dict.fromkeys([*named, *patterns(spec)]) if role not in frames]
