@@ -1,0 +1,231 @@
+"""Direct estimates: each area's own respondents with their weights, and the design variance."""
+
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+
+from comarca.errors import InputError
+from comarca.estimation.findings import Check, Findings, Note
+from comarca.estimation.indicators import (
+    POVERTY_SHARE,
+    indicators_by_group,
+    line_of,
+    line_parameters,
+    poverty_line,
+)
+from comarca.estimation.inputs import Grouping
+from comarca.estimation.job import Job
+from comarca.estimation.model import Figures, Model, Prediction, Replicates, Values
+from comarca.methods.arrays import Bools, Floats, Ints, divide, group_means, group_sums
+from comarca.methods.design_variance import Crossing, cross, replicate_factors
+from comarca.methods.indicators import distribution
+from comarca.methods.linearisation import Linearised, linearise
+from comarca.methods.ragged import blocks_of
+from comarca.schemas.combinations import LINEAR, WITH_POVERTY_LINE
+
+# A standard error this small beside its figure is rounding error, from equal responses.
+_ROUNDING = 1e-12
+
+
+def direct_figures(job: Job) -> Mapping[str, Figures]:
+    """Linearised variances whatever the job's `mse`. A caller's indicator takes replicates."""
+    names, line = job.estimate.indicators, poverty_line(job, job.inputs.sample.y)
+    own = [name for name in names if name in job.own_indicators]
+    figures = _linearised(job, [name for name in names if name not in own], line)
+    if own:
+        figures |= _replicated(job, own)
+    return {name: figures[name] for name in names}
+
+
+def _linearised(job: Job, names: list[str], line: float) -> dict[str, Figures]:
+    values: dict[str, list[Floats]] = {name: [] for name in names}
+    variances: dict[str, list[Floats]] = {name: [] for name in names}
+    is_estimated = job.estimate.poverty_line is None and set(names) & set(WITH_POVERTY_LINE)
+    line_terms, line_variance = _line_error(job) if is_estimated else (None, 0.0)
+    clusters = []
+    for grouping in job.areas.groupings:
+        crossing = _crossing(job, grouping)
+        clusters.append(crossing.cluster_counts)
+        for name, part in _linear_parts(job, grouping, names, line).items():
+            variance, slope = crossing.variance(part.terms), part.line_slope
+            if line_terms is not None and slope.any():
+                covariance = crossing.covariance(part.terms, line_terms)
+                variance = (variance + 2 * slope * covariance + slope**2 * line_variance).clip(0)
+            values[name].append(part.value)
+            variances[name].append(variance)
+    counts = np.concatenate(clusters)
+    return {n: _figures(job, np.hstack(values[n]), np.hstack(variances[n]), counts) for n in names}
+
+
+def _linear_parts(
+    job: Job, grouping: Grouping, names: list[str], line: float
+) -> dict[str, Linearised]:
+    sample, count = job.inputs.sample, len(grouping.labels)
+    group, weights = grouping.of_domain[sample.domain], _weights(job, grouping)
+    others = [name for name in names if name not in LINEAR]
+    parts = linearise(others, sample.y, weights, group, count, line) if others else {}
+    mean, no_slope = group_means(sample.y, weights, group, count), np.zeros(count)
+    weight = group_sums(weights, group, count)
+    terms = weights * (sample.y - mean[group]) / weight[group]
+    if "mean" in names:
+        parts["mean"] = Linearised(mean, terms, no_slope)
+    if "total" in names and (sizes := _sizes(job, grouping)) is not None:
+        parts["total"] = Linearised(mean * sizes, terms * sizes[group], no_slope)
+    elif "total" in names:
+        parts["total"] = Linearised(mean * weight, weights * sample.y, no_slope)
+    return parts
+
+
+def _line_error(job: Job) -> tuple[Floats, float]:
+    """The respondents' terms of the estimated poverty line, and its variance."""
+    sample = job.inputs.sample
+    nation = np.zeros_like(sample.domain)
+    median = linearise(["median"], sample.y, sample.weight, nation, 1, np.nan)["median"]
+    terms = POVERTY_SHARE * median.terms
+    crossing = cross(nation, 1, sample.design.cluster, sample.design.stratum_of_cluster)
+    return terms, float(crossing.variance(terms)[0])
+
+
+def _replicated(job: Job, names: list[str]) -> dict[str, Figures]:
+    values, clusters = _values(job, names), _cluster_counts(job)
+    streams = [job.stream("replicate", number) for number in range(job.estimate.replicates)]
+    figures = {}
+    for name, replicates in _replicate_values(job, names, streams).items():
+        squares = (replicates - values[name]) ** 2
+        variance = divide(np.nansum(squares, axis=0), np.isfinite(squares).sum(axis=0))
+        figures[name] = _figures(job, values[name], variance, clusters)
+    return figures
+
+
+def _replicate_values(
+    job: Job, names: Sequence[str], streams: Sequence[np.random.Generator]
+) -> dict[str, Floats]:
+    design = job.inputs.sample.design
+    factors = (replicate_factors(design.stratum_of_cluster, random) for random in streams)
+    worlds = [_values(job, names, factor[design.cluster]) for factor in factors]
+    return {name: np.stack([world[name] for world in worlds]) for name in names}
+
+
+def _values(job: Job, names: Sequence[str], factors: Floats | None = None) -> dict[str, Floats]:
+    """(A,) by indicator, with the weights times (n,) factors."""
+    sample, line = job.inputs.sample, poverty_line(job, job.inputs.sample.y)
+    scale = np.ones(len(sample.y)) if factors is None else factors
+    kept = scale > 0
+    y = sample.y[kept]
+    if factors is not None and np.isfinite(line) and kept.any():
+        line = line_of(job, distribution(y, (sample.weight * factors)[kept]))
+    levels = []
+    for grouping in job.areas.groupings:
+        group, count = grouping.of_domain[sample.domain[kept]], len(grouping.labels)
+        units = (y, (_weights(job, grouping) * scale)[kept])
+        level = indicators_by_group(job, names, blocks_of(group, count), count, units, line, True)
+        if "total" in names and (sizes := _sizes(job, grouping)) is not None:
+            level["total"] = group_means(*units, group, count) * sizes
+        elif "total" in names and factors is not None:
+            level["total"] = np.nan_to_num(level["total"])
+        levels.append(level)
+    return {name: np.concatenate([level[name] for level in levels]) for name in names}
+
+
+def _figures(job: Job, value: Floats, variance: Floats, clusters: Ints) -> Figures:
+    variance = np.where(variance <= (_ROUNDING * value) ** 2, 0.0, variance)
+    variance = np.where(_is_census(job), 0.0, np.where(clusters > 1, variance, np.nan))
+    return Figures(value, np.where(np.isfinite(value), variance, np.nan))
+
+
+def _crossing(job: Job, grouping: Grouping) -> Crossing:
+    sample = job.inputs.sample
+    group, design = grouping.of_domain[sample.domain], sample.design
+    return cross(group, len(grouping.labels), design.cluster, design.stratum_of_cluster)
+
+
+def _cluster_counts(job: Job) -> Ints:
+    return np.concatenate([_crossing(job, g).cluster_counts for g in job.areas.groupings])
+
+
+def _is_census(job: Job) -> Bools:
+    return job.areas.sums((~job.is_census).astype(float)) == 0
+
+
+def _weights(job: Job, grouping: Grouping) -> Floats:
+    """An area that was observed in full needs no survey weights."""
+    sample = job.inputs.sample
+    sampled = np.bincount(grouping.of_domain, ~job.is_census)[grouping.of_domain]
+    return np.where(sampled[sample.domain] > 0, sample.weight, sample.persons)
+
+
+def _sizes(job: Job, grouping: Grouping) -> Floats | None:
+    """What turns means into totals. Without it a total is the weighted sum."""
+    if (sizes := job.inputs.domains.sizes) is not None:
+        return group_sums(sizes, grouping.of_domain, len(grouping.labels))
+    if not job.inputs.sample.has_weights:
+        raise InputError(
+            f"Estimate `{job.estimate.name}`: a total needs survey weights or population sizes. "
+            "Set the survey's `weight`, or add a [register], or [totals] with `size`."
+        )
+    return None
+
+
+def _fit(job: Job) -> Mapping[str, Figures]:
+    if job.estimate.uncertainty == "analytic":
+        return direct_figures(job)
+    return {name: Figures(v) for name, v in _values(job, job.estimate.indicators).items()}
+
+
+def _predict(job: Job, figures: Mapping[str, Figures]) -> Prediction:
+    findings = Findings(line_parameters(poverty_line(job, job.inputs.sample.y)))
+    if job.estimate.uncertainty == "none":
+        return Prediction(figures, findings, is_unpooled=True)
+    is_lone = (_cluster_counts(job) == 1) & ~_is_census(job)
+    notes = (*_lone_notes(job, is_lone), *_no_variation_notes(job, figures, is_lone))
+    findings += Findings(notes=notes) + _lone_cluster_findings(job)
+    unknown = dict.fromkeys(figures, np.where(is_lone, np.nan, 0.0))
+    return Prediction(figures, findings, unmodelled_mse=unknown, is_unpooled=True)
+
+
+def _lone_notes(job: Job, is_lone: Bools) -> Iterator[Note]:
+    unit = "cluster" if job.inputs.sample.design.is_clustered else "respondent"
+    yield Note(f"one {unit} gives no variance", is_lone)
+
+
+def _no_variation_notes(job: Job, figures: Mapping[str, Figures], is_lone: Bools) -> Iterator[Note]:
+    if job.estimate.uncertainty != "analytic":
+        figures = _linearised(
+            job,
+            [name for name in figures if name not in job.own_indicators],
+            poverty_line(job, job.inputs.sample.y),
+        )
+    for name, figure in figures.items():
+        seems_exact = np.equal(figure.mse, 0) & ~_is_census(job) & ~is_lone
+        yield Note(
+            "no variation in the sample, so the error is understated",
+            seems_exact,
+            "unreliable",
+            name,
+        )
+
+
+def _lone_cluster_findings(job: Job) -> Findings:
+    sample = job.inputs.sample
+    strata = sample.design.stratum_of_cluster
+    is_lone = np.bincount(strata) == 1
+    if not is_lone.any():
+        return Findings()
+    verdict = (
+        f"Strata with a single cluster: {is_lone.sum():,}. Each such cluster is compared with the "
+        "area's estimate instead of its stratum's, which tends to overstate the variance. "
+        "Merge each of these strata with a similar one."
+    )
+    return Findings(checks=(Check("lone_clusters", int(is_lone.sum()), verdict, attention=True),))
+
+
+def _replicate(
+    job: Job, figures: Mapping[str, Figures], streams: Sequence[np.random.Generator]
+) -> Replicates:
+    truths: Values = {name: figure.value[None] for name, figure in figures.items()}
+    is_settled = _is_census(job) | (_cluster_counts(job) == 1)
+    drawn = _replicate_values(job, job.estimate.indicators, streams)
+    return Replicates({n: np.where(is_settled, truths[n], drawn[n]) for n in drawn}, truths)
+
+
+MODEL = Model(_fit, _predict, _replicate)
