@@ -1,6 +1,7 @@
 """The command line's front door. Each command is in commands/, and imports what it needs late."""
 
 import functools
+import signal
 import sys
 from collections.abc import Callable
 from importlib import import_module
@@ -12,7 +13,7 @@ import typer
 import comarca
 from comarca.commands.console import messages
 from comarca.errors import InputError
-from comarca.releases.failures import safe_wording
+from comarca.releases.failures import wording_of
 from comarca.releases.markup import one_line
 
 BAD_INPUT, FAILURE = 2, 1
@@ -57,10 +58,8 @@ def _with_exit_status(command: Callable[..., None]) -> Callable[..., None]:
             raise
         except KeyboardInterrupt:
             _fail("Interrupted.", FAILURE)
-        except InputError as error:
-            _fail(str(error), BAD_INPUT)
         except Exception as error:
-            _fail(safe_wording(error), FAILURE)
+            _fail(wording_of(error), BAD_INPUT if isinstance(error, InputError) else FAILURE)
 
     return guarded
 
@@ -81,4 +80,6 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         # Windows pipes default to a code page that lacks most place names.
         stream.reconfigure(encoding="utf-8", errors="backslashreplace")  # type: ignore[union-attr]
+    # A service manager's stop then unwinds as Ctrl-C does, and the run is recorded as ended.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
     app(prog_name="comarca")

@@ -7,8 +7,8 @@ from benchmarks.papers.tables import Tables, among, beside, table
 from comarca.evaluation.study import Study, run_study
 
 SAMPLES = 40
-_BETA = {"model": "beta_binomial", "fit": "bayes"}
-_LOGIT = {
+_BETA: dict[str, object] = {"model": "beta_binomial", "fit": "bayes"}
+_LOGIT: dict[str, object] = {
     "model": "logit_normal",
     "area_covariates": ["register_rate"],
     "logit": ["register_rate"],

@@ -23,7 +23,7 @@ VARIANCES = list(product((0.1, 0.5), (0.0, 0.25, 0.5)))  # σe² and σu²
 PARAMETERS = {"β₁": "x1", "β₂": "x2", "σe²": "unit_variance", "σu²": "area_variance"}
 
 # The paper's tables, in units of 0.0001. A row is one of VARIANCES: q = 1, and then q = 2.
-PUBLISHED = {
+PUBLISHED: dict[tuple[str, ...], dict[str, tuple[tuple[int, ...], ...]]] = {
     ("bias β₁", "bias β₂", "variance β₁", "variance β₂"): {
         "mixed": (
             (-315, -305, 9, 8, -327, -294, 8, 8),

@@ -22,7 +22,7 @@ EQUATION_12_BANDWIDTH = 0.5 / np.sqrt(1 / 3)  # the paper's h = 0.5, in standard
 def unequal_sizes(areas: int, total: int, spread: float) -> Ints:
     """Sizes of at least one that add up to `total`, at the quantiles of a log-normal law."""
     shares = np.exp(spread * ndtri((np.arange(areas) + 0.5) / areas))
-    sizes = np.maximum(1, np.round(total * shares / shares.sum())).astype(np.int64)
+    sizes: Ints = np.maximum(1, np.round(total * shares / shares.sum())).astype(np.int64)
     sizes[-1] += total - sizes.sum()
     return sizes
 
@@ -134,10 +134,12 @@ class LabourForce:
         unemployed = self._beta(0.021, 0.0095, random)
         shares = np.column_stack([employed, unemployed, 1 - employed - unemployed])
         rates = {"employed": employed, "unemployed": unemployed, "outside": shares[:, 2]}
-        counts = dict(zip(rates, random.multinomial(sizes, shares).T, strict=True))
-        counts["registered"] = random.binomial(sizes, register)
+        counts: dict[str, Floats] = dict(
+            zip(rates, random.multinomial(sizes, shares).T, strict=True)
+        )
+        counts["registered"] = random.binomial(sizes, register).astype(np.float64)
         truth = {f"{name}/mean": rate for name, rate in (rates | {"registered": register}).items()}
-        area, survey = np.arange(self.areas), counts | {"trials": sizes}
+        area, survey = np.arange(self.areas), counts | {"trials": sizes.astype(np.float64)}
         if self.by_respondent:
             area, survey = _respondents(sizes, counts)
         return _trial(area, survey, {"register_rate": register}, truth)

@@ -52,8 +52,11 @@ PUBLISHED_PARAMETERS = {
 
 
 def study_of(world: Wages, samples: int, names: Sequence[str] = ESTIMATORS) -> Study:
-    eblup = {"fit": "moments", "covariates": ["earlier_wage"] if world.slope else []}
-    own = {"direct": {"model": "direct"}, "eblup": eblup}
+    eblup: dict[str, object] = {
+        "fit": "moments",
+        "covariates": ["earlier_wage"] if world.slope else [],
+    }
+    own: dict[str, dict[str, object]] = {"direct": {"model": "direct"}, "eblup": eblup}
     estimates = [
         {"name": name, "response": "wage", "mse": "none"}
         | own.get(name, eblup | {"ensemble": name})

@@ -189,8 +189,8 @@ def _not_numbers(name: str, failed: pl.Series, texts: pl.Series, table: Table, w
         remedy = "Write every number with the same decimal mark, and check `decimal`."
     elif "number" not in w.uses.get(name, _MARGIN):
         remedy += " If it holds categories, list it in the estimate's `categorical`."
-    elif w.role == "survey" and texts.n_unique() <= 2 and 2 * len(texts) > len(failed):
-        remedy += " For a yes-or-no response, set the estimate's `success`."
+    elif w.required.get(name, "").startswith("estimate") and not texts.str.contains(r"\d").any():
+        remedy += " For the rate of one category, set the estimate's `success` to it."
     return f"{table.places.at(name, failed)}: text where a number belongs. {remedy}"
 
 

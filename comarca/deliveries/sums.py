@@ -13,8 +13,10 @@ from comarca.methods.arrays import Floats
 def by_domain(values: Floats | None, domain: Index, domains: int) -> Floats:
     """(D,) sums, or counts without values. Rows of domain -1 are passed over."""
     if values is None or (values == np.rint(values)).all():
-        return np.bincount(domain + 1, values, domains + 1)[1:].astype(np.float64)
-    return totals_by_level([values], domain, None, (domains, 1)).reshape(domains)
+        sums: Floats = np.bincount(domain + 1, values, domains + 1)[1:].astype(np.float64)
+    else:
+        sums = totals_by_level([values], domain, None, (domains, 1))[0, :, 0]
+    return sums
 
 
 def counts_by_level(domain: Index, level: Index, shape: tuple[int, int]) -> Floats:

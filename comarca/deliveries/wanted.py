@@ -75,6 +75,8 @@ class Wanted:
             hint = suggestion(name, others) or f" Its columns are {listing(others, 20)}."
         elif not any(character.isdigit() for character in suggestion(name, header)):
             hint = suggestion(name, header)
+        if len(header) == 1:
+            hint += " It was read as one column: check `delimiter`."
         return (
             f"{file} has no column `{name}`, which {key} names.{hint} "
             f"Correct the name, or map theirs to it with `rename` in [{self.role}]."

@@ -68,9 +68,9 @@ class Island:
 
 def draw_island(count: int, regions: int, persons: int, random: np.random.Generator) -> Island:
     sites = _sites(count, random)  # (sites, 2), land first
-    cities, region = kmeans2(sites[:count], regions, minit="++", rng=random)
-    order = np.argsort(region, kind="stable")
-    sites[:count], region = sites[order], region[order].astype(np.int64)
+    cities, nearest = kmeans2(sites[:count], regions, minit="++", rng=random)
+    order = np.argsort(nearest, kind="stable")
+    sites[:count], region = sites[order], nearest[order].astype(np.int64)
     remoteness = np.linalg.norm(sites[:count] - cities[region], axis=1)
     pull = -remoteness / remoteness.std() + random.normal(0, 0.6, regions)[region]
     sizes = _sizes(pull + random.normal(0, 0.8, count), persons)

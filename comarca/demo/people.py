@@ -50,7 +50,7 @@ def _households(place: Ints, random: np.random.Generator) -> Ints:
 
 
 def _shared(household: Ints, random: np.random.Generator) -> Floats:
-    return random.standard_normal(household[-1] + 1)[household]
+    return random.standard_normal(int(household[-1]) + 1)[household]
 
 
 def _household_mean(values: Floats, household: Ints) -> Floats:

@@ -1,7 +1,7 @@
 """The bootstrap of any chain: its batches, its failures, and the MSE that it gives."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from comarca.estimation.benchmark import benchmarked
 from comarca.estimation.findings import Check, Findings, Note, Parameter
 from comarca.estimation.job import Job
 from comarca.estimation.model import Model, Prediction, Values
+from comarca.estimation.unmodelled import gap_moments, unmodelled, with_unmodelled
 from comarca.methods.arrays import Floats, divide
 
 # Batch sizes never depend on the number of workers, so neither does any sum.
@@ -29,6 +30,7 @@ class ReplicateErrors:
     squares: Values  # (A,) by indicator: the sum of squared errors
     counts: Values  # (A,) by indicator: the replicates in that sum
     parameters: Values  # (replicates,) by name
+    gaps: Values = field(default_factory=dict)  # (3, A) by indicator: their `gap_moments`
 
 
 def batches(job: Job) -> list[range]:
@@ -57,18 +59,20 @@ def with_bootstrap(
 ) -> Prediction:
     errors = _merged(parts)
     unknown = np.zeros(len(job.areas))
-    figures, notes = {}, []
+    figures, own = {}, Findings(checks=(_failure_check(errors),))
     for name, figure in prediction.figures.items():
         counts = errors.counts.get(name, unknown)
         mse = divide(errors.squares.get(name, unknown), counts)
-        mse += prediction.unmodelled_mse.get(name, 0.0)
+        if name in errors.gaps:
+            missed = unmodelled(job, name, figure.value, prediction.gaps[name], errors.gaps[name])
+            mse, found = with_unmodelled(job, name, mse, missed)
+            own += found
         figures[name] = replace(figure, mse=mse, bounds=None)
         thin = np.isfinite(figure.value) & (counts < (1 - TOLERATED_FAILURES) * errors.replicates)
         text = f"over {TOLERATED_FAILURES:.0%} of the bootstrap replicates failed"
-        notes.append(Note(text, thin, "unreliable", name))
+        own += Findings(notes=(Note(text, thin, "unreliable", name),))
     parameters = tuple(_with_se(p, errors.parameters) for p in prediction.findings.parameters)
     findings = replace(prediction.findings, parameters=parameters)
-    own = Findings(checks=(_failure_check(errors),), notes=tuple(notes))
     return replace(prediction, figures=figures, findings=findings + own)
 
 
@@ -86,6 +90,7 @@ def _errors(job: Job, model: Model[Any], fitted: Any, batch: range) -> Replicate
         squares={name: values.sum(axis=0, where=usable[name]) for name, values in squares.items()},
         counts={name: found.sum(axis=0, dtype=float) for name, found in usable.items()},
         parameters=worlds.parameters,
+        gaps={name: gap_moments(gaps) for name, gaps in worlds.gaps.items()},
     )
 
 
@@ -96,6 +101,7 @@ def _merged(parts: Sequence[ReplicateErrors]) -> ReplicateErrors:
         squares={k: np.sum(v, axis=0) for k, v in _by_name([p.squares for p in parts]).items()},
         counts={k: np.sum(v, axis=0) for k, v in _by_name([p.counts for p in parts]).items()},
         parameters={k: np.hstack(v) for k, v in _by_name([p.parameters for p in parts]).items()},
+        gaps={k: np.sum(v, axis=0) for k, v in _by_name([p.gaps for p in parts]).items()},
     )
 
 

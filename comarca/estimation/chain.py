@@ -9,12 +9,13 @@ from comarca.estimation import bootstrap
 from comarca.estimation.benchmark import benchmarked_prediction
 from comarca.estimation.blas import single_threaded
 from comarca.estimation.bootstrap import ReplicateErrors, batches
+from comarca.estimation.direct_comparison import compare_with_direct
 from comarca.estimation.findings import Findings
 from comarca.estimation.flags import quality_notes
 from comarca.estimation.inputs import Inputs
 from comarca.estimation.intervals import with_intervals
 from comarca.estimation.job import Job
-from comarca.estimation.model import Figures, Prediction
+from comarca.estimation.model import Prediction
 from comarca.estimation.models.table import model_of
 from comarca.estimation.tables import tabulate
 from comarca.methods.indicators import OwnIndicator
@@ -58,7 +59,7 @@ def finish(job: Job, prediction: Prediction, errors: Sequence[ReplicateErrors]) 
         prediction = bootstrap.with_bootstrap(job, prediction, errors)
     figures = with_intervals(job, prediction.figures)
     with single_threaded():
-        findings = job.inputs.findings + prediction.findings + _comparison(job, figures)
+        findings = job.inputs.findings + prediction.findings + compare_with_direct(job, figures)
     flags = quality_notes(job, replace(prediction, figures=figures))
     return tabulate(job, figures, Findings(notes=flags) + findings)
 
@@ -77,7 +78,3 @@ def run(
     finally:
         pool.shutdown(cancel_futures=True)
     return finish(job, prediction, errors)
-
-
-def _comparison(job: Job, figures: Mapping[str, Figures]) -> Findings:
-    return Findings()

@@ -75,9 +75,10 @@ def indicators_by_area(
     domain: Ints,
     line: float,
     eurostat: bool = False,
+    names: Sequence[str] = (),
 ) -> dict[str, Floats]:
-    """(..., A) by indicator, from (..., m) values. A `total` is the weighted sum."""
-    names, levels = job.estimate.indicators, []
+    """(..., A) by name, or by the job's indicators, from (..., m) values. A total is Σ w·y."""
+    names, levels = names or job.estimate.indicators, []
     for grouping in job.areas.groupings:
         count = len(grouping.labels)
         blocks = blocks_of(grouping.of_domain[domain], count)

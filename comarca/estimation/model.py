@@ -31,8 +31,8 @@ class Prediction:
     findings: Findings = field(default_factory=Findings)
     # (D,) Hájek estimates of each additive indicator, as a mean; needed for `benchmark` only.
     direct: Values = field(default_factory=dict)
-    # (A,) squared error that the bootstrap's world leaves out; it is added to the bootstrap's MSE.
-    unmodelled_mse: Values = field(default_factory=dict)
+    # (A,) direct estimates less the figures, for measuring what the bootstrap's worlds leave out.
+    gaps: Values = field(default_factory=dict)
     # Whether a domain's figure rests on its own respondents alone, and so can disclose them.
     is_unpooled: bool = False
 
@@ -45,6 +45,7 @@ class Replicates:
     truths: Values  # (B, A)
     parameters: Values = field(default_factory=dict)  # (B,)
     direct: Values = field(default_factory=dict)  # (B, D), as in Prediction
+    gaps: Values = field(default_factory=dict)  # (B, A), likewise
 
 
 @dataclass(frozen=True)

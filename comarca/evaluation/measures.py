@@ -10,6 +10,7 @@ from dataclasses import dataclass, fields
 from typing import Self
 
 import numpy as np
+from scipy.special import stdtrit
 
 from comarca.methods.arrays import Bools, Floats, divide
 
@@ -51,6 +52,11 @@ class Measured:
         if len(self.left_out) < 2:
             return np.nan
         return float(np.sqrt((len(self.left_out) - 1) * np.var(self.left_out)))
+
+    @property
+    def margin(self) -> float:
+        """Half the width of its 95% interval."""
+        return float(stdtrit(max(len(self.left_out) - 1, 1), 0.975)) * self.error
 
     def __sub__(self, other: "Measured") -> "Measured":
         """Paired: both figures must come from the same samples."""

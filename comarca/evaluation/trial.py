@@ -6,9 +6,10 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import polars as pl
 
+from comarca.deliveries.gather import read_sources
 from comarca.deliveries.link import link
 from comarca.deliveries.prepare import inputs_for
-from comarca.deliveries.source import Source, read_source
+from comarca.deliveries.source import Source
 from comarca.errors import InputError
 from comarca.estimation import chain
 from comarca.methods.arrays import Floats
@@ -25,8 +26,9 @@ class Trial:
     Areas without a row are not judged.
     """
 
-    frames: Mapping[str, pl.DataFrame | Source]  # by role; a Source is not validated again
+    frames: Mapping[str, pl.DataFrame]  # by role
     truth: pl.DataFrame
+    sources: Mapping[str, Source] = field(default_factory=dict)  # of other roles, already read
 
 
 Draw = Callable[[np.random.Generator], Trial]
@@ -51,7 +53,7 @@ def stream(seed: int, number: int) -> np.random.Generator:
 def run_trial(spec: Spec, trial: Trial, seed: int) -> dict[str, Results | str]:
     """Each estimate's results, or the reason why this sample gives none."""
     try:
-        linked = link(spec, {role: _source(spec, role, f) for role, f in trial.frames.items()})
+        linked = link(spec, {**read_sources(spec, trial.frames), **trial.sources})
     except InputError as error:
         return dict.fromkeys((estimate.name for estimate in spec.estimates), str(error))
     results: dict[str, Results | str] = {}
@@ -62,10 +64,6 @@ def run_trial(spec: Spec, trial: Trial, seed: int) -> dict[str, Results | str]:
         except (InputError, np.linalg.LinAlgError) as error:
             results[estimate.name] = str(error)
     return results
-
-
-def _source(spec: Spec, role: str, frame: pl.DataFrame | Source) -> Source:
-    return frame if isinstance(frame, Source) else read_source(spec, role, frame)
 
 
 def record_sample(spec: Spec, draw: Draw, number: int) -> Record:

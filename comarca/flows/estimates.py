@@ -7,6 +7,7 @@ from prefect.futures import PrefectFuture
 
 from comarca.deliveries.linked import Linked
 from comarca.estimation import chain
+from comarca.estimation.models.table import model_of
 from comarca.flows.runners import Workforce
 from comarca.releases.fingerprint import code_version
 from comarca.releases.manifest import EstimateRecord
@@ -27,6 +28,8 @@ def estimate_all(
     """Each estimate's record, and its sealed tables or their future, in the spec's order."""
     records, parts = [], dict[str, Any]()
     running: dict[str, Stages] = {}
+    for estimate in plan.value.spec.estimates:
+        model_of(estimate)  # imported before any thread runs, as two at once can deadlock
     for estimate in plan.value.spec.estimates:
         _await(running, until=force.width)
         name, method = estimate.name, method_of(estimate)

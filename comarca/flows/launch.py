@@ -1,6 +1,5 @@
 """Running the main flow from a command. Prefect is imported only if there is work for it."""
 
-import signal
 from contextlib import suppress
 from pathlib import Path
 
@@ -58,7 +57,6 @@ def launch_service(
     def refuse() -> None:
         raise RunError(f"`{store.name}` is already served from {store.root}. Stop that one first.")
 
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
     with (
         suppress(KeyboardInterrupt),
         exclusive(store.work_folder() / ".serve.lock", refuse),

@@ -12,13 +12,13 @@ from prefect.runtime import deployment, flow_run
 from prefect.states import Completed
 
 from comarca.deliveries.source import Source
-from comarca.errors import InputError
+from comarca.errors import InputError, listing
 from comarca.flows.estimates import estimate_all
 from comarca.flows.outcome import Outcome
 from comarca.flows.records import sole_run
 from comarca.flows.runners import Workforce, workforce
-from comarca.releases.arrivals import Lookout, being_written, is_old, stamps_of
-from comarca.releases.failures import RunError
+from comarca.releases.arrivals import Lookout, Stamps, being_written, is_old, stamps_of
+from comarca.releases.failures import RunError, wording_of
 from comarca.releases.files import exclusive
 from comarca.releases.markup import one_line
 from comarca.releases.plan import GEOJSON, DeliveryChangedError, Plan, deliveries_of, period_of
@@ -50,9 +50,17 @@ def produce(
         _name_run(f"{releases.name} {period}")
         with _turn(releases, period), workforce(workers, scheduler) as force:
             return _until_undisturbed(settings, releases, period, force, reissue)
-    except InputError as error:
-        artifacts.add_problems(error.problems)
+    except (InputError, RunError, OSError) as error:
+        _report(error)
         raise
+
+
+def _report(error: Exception) -> None:
+    if isinstance(error, InputError):
+        artifacts.add_problems(error.problems)
+    if _is_unattended():  # else the command prints it
+        for line in f"The run failed: {wording_of(error)}".splitlines():
+            say(line)
 
 
 @contextmanager
@@ -70,15 +78,18 @@ def _until_undisturbed(
     spec: Spec, store: Store, period: str, force: Workforce, reissue: bool
 ) -> State[Any]:
     for attempt in range(_ATTEMPTS):
-        _wait_for_arrival(spec, period, is_wary=_is_unattended() or attempt > 0)
+        stamps = _wait_for_arrival(spec, period, is_wary=_is_unattended() or attempt > 0)
         try:
-            return _carry_out(reading.locate(Sealed((spec, store)), period), force, reissue)
+            plan = reading.locate(Sealed((spec, store)), period)
+            if plan.value.stamps != stamps:
+                raise DeliveryChangedError("Another delivery is arriving.")
+            return _carry_out(plan, force, reissue)
         except DeliveryChangedError as error:
             say(f"{error} Starting again.")
     raise RunError("The deliveries keep changing. Run again when they are complete.")
 
 
-def _wait_for_arrival(spec: Spec, period: str, is_wary: bool) -> None:
+def _wait_for_arrival(spec: Spec, period: str, is_wary: bool) -> Stamps:
     """Someone who starts a run by hand is trusted to have waited, unless a file is still open."""
     lookout = Lookout()
     for second in range(_SECONDS_TO_ARRIVE):
@@ -87,10 +98,11 @@ def _wait_for_arrival(spec: Spec, period: str, is_wary: bool) -> None:
         except FileNotFoundError:
             continue  # renamed between the listing and the look at it
         is_quiet = lookout.is_quiet(stamps) or is_old(stamps) or not is_wary
-        if is_quiet and not being_written(stamps):
-            return
+        open_files = listing(file.name for file in being_written(stamps))
+        if is_quiet and not open_files:
+            return stamps
         if second == 0:
-            say("Waiting for a delivery that may still be being written.")
+            say(f"Waiting until {open_files or 'every delivery'} is complete and closed.")
         time.sleep(1)
     raise RunError("A delivery is still being written after an hour. Run again when it is closed.")
 

@@ -69,6 +69,7 @@ class Service:
             name=f"New delivery for {self._name}",
             expect={EVENT},
             match={"prefect.resource.id": self._resource},
+            for_each={"comarca.period"},
             parameters={"period": "{{ event.resource['comarca.period'] }}"},
         )
         parameters: dict[str, Any] = {

@@ -12,13 +12,13 @@ from pathlib import Path
 from comarca.deliveries.locate import LATEST, periods
 from comarca.errors import InputError
 from comarca.releases.arrivals import Lookout, being_written, stamps_of
-from comarca.releases.failures import RunError, safe_wording
+from comarca.releases.failures import RunError, wording_of
 from comarca.releases.plan import Plan, deliveries_of, plan_for
 from comarca.releases.rejections import rejection_of
-from comarca.releases.store import Store
+from comarca.releases.store import Store, store_of
 from comarca.schemas.spec import Spec, read_spec
 
-FIRST_REMINDER_SECONDS = 30.0
+_FIRST_REMINDER_SECONDS = 30.0
 _LONGEST_REMINDER_SECONDS = 3600.0
 
 
@@ -46,7 +46,7 @@ class Watcher:
         """The periods that need a run now, oldest first."""
         try:
             spec = read_spec(self.spec_path)
-            watched = _watched_periods(spec)
+            self.store, watched = store_of(spec, self.store.root), _watched_periods(spec)
         except (InputError, OSError) as error:
             self._note(None, error)
             return
@@ -69,7 +69,7 @@ class Watcher:
             if being_written(stamps):
                 return None
             watch.plan = plan_for(spec, self.store, period)
-        plan = replace(watch.plan, spec=spec)
+        plan = replace(watch.plan, spec=spec, store=self.store)
         if plan.stamps != stamps:
             return None
         if _is_dealt_with(plan):
@@ -80,7 +80,7 @@ class Watcher:
     def _is_time(self, watch: _Watch, fingerprint: str) -> bool:
         """An event can be lost and a run can crash, so it is announced again, ever more rarely."""
         if watch.announced != fingerprint:
-            watch.announced, watch.patience = fingerprint, FIRST_REMINDER_SECONDS
+            watch.announced, watch.patience = fingerprint, _FIRST_REMINDER_SECONDS
         elif time.monotonic() >= watch.reminder and self.is_idle():
             watch.patience = min(2 * watch.patience, _LONGEST_REMINDER_SECONDS)
         else:
@@ -89,7 +89,7 @@ class Watcher:
         return True
 
     def _note(self, period: str | None, error: Exception) -> None:
-        text = str(error) if isinstance(error, InputError) else safe_wording(error)
+        text = wording_of(error)
         if self._complaints.get(period) != text:
             self._complaints[period] = text
             self.complain(f"Waiting: {text}")

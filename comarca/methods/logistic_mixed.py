@@ -9,7 +9,7 @@ semiparametric one by local scoring.
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import chdtrc
+from scipy.special import chdtrc, ndtr
 
 from comarca.methods.arrays import Bools, Floats, Ints, group_sums
 from comarca.methods.logit_normal import hermite_rule, nodes_for, odds_of
@@ -84,6 +84,20 @@ class LogisticFit:
     def is_infinite(self) -> Bools:
         """(G,) η ran off, because all the answers that it rests on are the same."""
         return self.information < 1e-6
+
+    def plausible_variance(self, smoother: Smoother) -> float:
+        """The mean of the σ² that the sample leaves plausible, which is positive at zero too.
+
+        The estimate is first charged for the fitting of η, as REML would. Its normal
+        approximation is then cut off at zero.
+        """
+        if self.point.variance == 0:
+            return 0.0
+        weights = self.weights
+        centre = self.area_variance + weights @ smoother.own_share(weights) / (weights @ weights)
+        error = np.sqrt(2 / (weights @ weights))
+        score = centre / error
+        return float(centre + error * np.exp(-(score**2) / 2) / np.sqrt(2 * np.pi) / ndtr(score))
 
     def finite_trend(self, data: Binomials) -> Floats:
         """(G,) η, with about half a unit of the missing outcome where it is infinite."""

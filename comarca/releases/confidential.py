@@ -2,6 +2,7 @@
 
 import polars as pl
 
+_NOTE = "rests on too few units"
 _FIGURES = (
     *("value", "mse", "cv", "lower", "upper", "rank", "rank_lower", "rank_upper"),
     *("old", "new", "difference", "relative", "standard_errors"),
@@ -11,6 +12,7 @@ _FIGURES = (
 def blank_confidential(table: pl.DataFrame) -> pl.DataFrame:
     """Estimates or revised figures, with nulls for the figures of `confidential` rows."""
     is_open = pl.col("status") != "confidential"
-    return table.with_columns(
-        pl.when(is_open).then(pl.col(name)) for name in _FIGURES if name in table.columns
-    )
+    blanked = [pl.when(is_open).then(pl.col(name)) for name in _FIGURES if name in table.columns]
+    if "note" in table.columns:  # "no case in the sample" gives a figure away
+        blanked.append(pl.when(is_open).then("note").otherwise(pl.lit(_NOTE)))
+    return table.with_columns(blanked)

@@ -4,6 +4,8 @@ import errno
 import traceback
 from pathlib import Path
 
+from comarca.errors import InputError
+
 _PASSING_ERRNOS = {
     errno.EAGAIN,
     errno.EBUSY,
@@ -41,9 +43,9 @@ def is_passing(error: BaseException | None) -> bool:
     return False
 
 
-def safe_wording(error: BaseException) -> str:
+def wording_of(error: BaseException) -> str:
     """What went wrong and where. A library's own message can quote a unit's value."""
-    if isinstance(error, RunError):
+    if isinstance(error, InputError | RunError):
         return str(error)
     if isinstance(error, OSError) and error.strerror:
         return f"{error.strerror}: {error.filename}" if error.filename else f"{error.strerror}."

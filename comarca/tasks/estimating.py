@@ -4,6 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+# Loaded now, with pandas: DuckDB can trip over a module that another thread is still importing.
+import statsmodels.stats.stattools  # noqa: F401
+
 from comarca.estimation import chain
 from comarca.estimation.job import Job
 from comarca.estimation.model import Prediction

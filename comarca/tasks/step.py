@@ -13,7 +13,7 @@ from prefect.client.schemas.objects import State, TaskRun
 from prefect.runtime import task_run
 
 from comarca.errors import InputError
-from comarca.releases.failures import PassingError, RunError, is_passing, safe_wording
+from comarca.releases.failures import PassingError, RunError, is_passing, wording_of
 from comarca.releases.markup import one_line
 
 P = ParamSpec("P")
@@ -50,7 +50,7 @@ def discreet(function: Callable[P, T]) -> Callable[P, T]:
 
 
 def _safe_twin(error: BaseException) -> Exception:
-    wording = str(error) if isinstance(error, InputError) else safe_wording(error)
+    wording = wording_of(error)
     if isinstance(error, RunError):
         return type(error)(wording)
     if is_passing(error):

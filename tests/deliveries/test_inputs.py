@@ -115,6 +115,11 @@ def test_area_covariates_are_never_divided_and_are_smoothed_only_by_semiparametr
         (with_register(), {"link": "logit"}, "needs a binary response"),
         (
             with_register(),
+            {"link": "logit", "response": "schooling", "covariates": None},
+            "`success`",
+        ),
+        (
+            with_register(),
             {"response": "schooling", "success": "high", "covariates": None},
             "not a single",
         ),

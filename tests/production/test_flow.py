@@ -20,6 +20,7 @@ from tests.production.office import (
     survey,
     unreadable_survey,
 )
+from tests.production.secrets import ID, INCOME, files_holding, leaks
 
 pytestmark = pytest.mark.xdist_group("prefect")
 
@@ -234,3 +235,21 @@ def test_a_withdrawn_version_comes_back_only_when_reissued(office):
     office.run("--reissue")
     assert office.statuses() == ["withdrawn", "current"]
     assert reused(office.release(2)) == {"by_age": None, "by_tax": None}
+
+
+def test_a_library_s_message_reaches_neither_prefect_nor_the_terminal(
+    office, prefect_server, monkeypatch, caplog
+):
+    def fail(job):
+        try:
+            raise KeyError(ID)
+        except KeyError as error:
+            raise ValueError(f"cannot use {INCOME}") from error
+
+    monkeypatch.setattr("comarca.estimation.chain.fit", fail)
+    office.edit('["age"]', "[]")
+    ended = office.command("run")
+    assert ended.status == 1 and "Unexpected ValueError" in ended.stderr
+    (office.store.root / "terminal.log").write_text(ended.stderr + caplog.text)
+    assert files_holding(prefect_server.home, b"Unexpected ValueError")
+    assert leaks(prefect_server.home) == leaks(office.store.root) == set()

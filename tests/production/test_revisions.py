@@ -6,6 +6,7 @@ from dataclasses import replace
 import polars as pl
 import pytest
 
+from comarca.releases.confidential import blank_confidential
 from comarca.releases.publish import publish
 from comarca.releases.revisions import compare, reason_to_hold
 from comarca.schemas.operations import RevisionsSpec
@@ -123,3 +124,15 @@ def test_a_held_version_becomes_current_only_when_approved(office):
     assert office.statuses() == ["superseded", "withdrawn", "current"]
     assert "A new tax year" in office.command("releases").stdout
     assert office.command("verify").status == 0
+
+
+def test_blanking_leaves_nothing_of_a_confidential_row_but_its_place_and_sizes(office):
+    estimates = draft_for(office).results.estimates.with_columns(note=pl.lit("no case"))
+    blanked = blank_confidential(estimates)
+    assert blanked.filter(status="ok").equals(estimates.filter(status="ok"))
+    row = blanked.filter(domain=TINY_AREA).row(0, named=True)
+    assert row["note"] == "rests on too few units"
+    assert {name for name, value in row.items() if isinstance(value, int | float)} == {
+        "sample_size",
+        "population_size",
+    }

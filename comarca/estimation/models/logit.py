@@ -99,11 +99,7 @@ def _answers(job: Job, counts: Counts, chances: Floats, stream: np.random.Genera
 
 def _world(job: Job, model: Logistic, fit: LogisticFit, mixed: LogisticFit | None) -> World:
     data, smoother = model.data, model.smoother
-    variances = np.zeros(data.groups)
-    if fit.point.variance > 0:
-        # The mean of the variances that an estimate of zero leaves plausible.
-        least = float(np.sqrt(4 / np.pi / (fit.information @ fit.information)))
-        variances += max(fit.area_variance, least)
+    variances = np.full(data.groups, fit.plausible_variance(smoother))
     trend = fit.trend_everywhere(data, smoother)
     if mixed is not None and model.bandwidth is not None and np.isfinite(model.bandwidth):
         pilot = smoother_at(job, data, PILOT_FACTOR * model.bandwidth)

@@ -1,0 +1,54 @@
+"""comarca demo"""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from comarca.commands.console import Store, messages
+from comarca.commands.options import Workers
+from comarca.commands.tables import aligned
+from comarca.errors import listing
+from comarca.releases.markup import one_line
+
+if TYPE_CHECKING:
+    from comarca.releases.release import Release
+
+Folder = Annotated[Path, typer.Argument(metavar="[DIR]", help="A new or empty folder.")]
+
+
+def demo(folder: Folder = Path("demo"), store: Store = None, workers: Workers = None) -> None:
+    """Write a synthetic country with its spec, run it, and set the results beside the truth."""
+    from comarca.demo.country import FULL, draw_country
+    from comarca.demo.folder import SPEC, contents, write_demo
+    from comarca.flows.launch import launch
+
+    changed = write_demo(folder, contents(draw_country(FULL)))
+    messages.print(
+        f"{folder} holds a synthetic country: {FULL.persons:,} persons in {FULL.municipalities} "
+        f"municipalities, and a survey of {FULL.respondents:,}. No person or place in it is real."
+    )
+    if changed:
+        messages.print(f"Kept as they are, since they differ from the demo's: {listing(changed)}.")
+    spec = folder / SPEC
+    outcome = launch(spec, store, workers=workers)
+    messages.print(one_line(outcome.sentence), style="green")
+    if not changed:
+        _show(spec, outcome.release)
+    options = f"{spec}{f' --store {store}' if store else ''}"
+    messages.print(
+        f"\nOpen the report: {outcome.release.folder / 'report.html'}\n"
+        f"Every estimate:  comarca show {options}\n"
+        f"Compare methods: comarca evaluate {options}"
+    )
+
+
+def _show(spec: Path, release: "Release") -> None:
+    from comarca.demo.scores import examples, scores, with_truth
+    from comarca.schemas.spec import read_spec
+
+    rows = with_truth(read_spec(spec), release.table("estimates"))
+    print("\nMean income in five synthetic municipalities, with the model's 95% interval")
+    print(aligned(examples(rows)))
+    print("All municipalities against the truth")
+    print(aligned(scores(rows)), end="", flush=True)

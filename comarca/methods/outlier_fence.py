@@ -1,0 +1,41 @@
+"""Which of the largest values no tail of the others could have produced.
+
+Each count k of top values is tried in turn. A Pareto tail through the 85th and 97.5th percentiles of
+the rest, made heavier for safety, says how many values to expect as far out as those k.
+"""
+
+import numpy as np
+from scipy.special import gammainc
+
+from comarca.methods.arrays import Bools, Floats
+
+ANCHORS = (0.15, 0.025)  # shares of the respondents above each
+HEAVIER = 1.5  # times the tail's fitted index 1/α
+MOST_SHARE = 0.05
+# A group is set aside if it is this many times its expected size, and this unlikely.
+LEAST_EXCESS = 4.0
+SIGNIFICANCE = 1e-3
+FEWEST_RESPONDENTS = 80
+
+
+def within_fence(y: Floats) -> Bools:
+    """(n,) true for the values that are kept. Respondents count alike, since errors ignore weights."""
+    if len(y) < FEWEST_RESPONDENTS:
+        return np.ones(len(y), dtype=bool)
+    falling = np.sort(y)[::-1]
+    counts = np.arange(1, int(MOST_SHARE * len(y)) + 1)
+    near, far = (np.ceil(share * (len(y) - counts)).astype(np.int64) for share in ANCHORS)
+    low, high, smallest = falling[counts + near], falling[counts + far], falling[counts - 1]
+    is_testable = (low > 0) & (high > low) & (smallest > falling[counts])
+    counts, near, far, low, high, smallest = (
+        column[is_testable] for column in (counts, near, far, low, high, smallest)
+    )
+    index = HEAVIER * np.log(high / low) / np.log(near / far)
+    expected = far * (smallest / high) ** (-1 / index)
+    chance = gammainc(counts, expected)  # of at least that many, for a Poisson count
+    found = np.flatnonzero((counts >= LEAST_EXCESS * expected) & (chance < SIGNIFICANCE))
+    if not len(found):
+        return np.ones(len(y), dtype=bool)
+    # The log of the likelihood ratio, since the chances of clear cases round to zero.
+    evidence = counts * (np.log(counts / far) + np.log(smallest / high) / index - 1) + expected
+    return np.asarray(y < smallest[found[evidence[found].argmax()]])

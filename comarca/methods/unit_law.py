@@ -1,0 +1,86 @@
+"""The law of a unit's response: a score on the model's scale, and the way back from it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy.special import ndtri
+
+from comarca.methods.arrays import Floats, Ints
+
+# A normal error is taken to end this many standard deviations out.
+NORMAL_REACH = 6.5
+
+
+@dataclass(frozen=True, repr=False)
+class Errors:
+    """Standard normal, or drawn from the pool of the class in which the unit's centre lies."""
+
+    pools: Floats | None = None  # (C, M), each in rising order
+    breaks: Floats = field(default_factory=lambda: np.empty(0))  # (C − 1,)
+
+    @property
+    def reach(self) -> float:
+        return NORMAL_REACH if self.pools is None else float(np.abs(self.pools).max())
+
+    def classes(self, centres: Floats) -> Ints:
+        found = np.zeros(centres.shape, dtype=np.int64)
+        for limit in self.breaks:
+            found += centres > limit
+        return found
+
+    def at(self, centres: Floats, probabilities: Floats, place: Ints) -> Floats:
+        """(L, m) quantiles. Unit i takes column `place[i]` of the (L, ·) probabilities."""
+        if self.pools is None:
+            return np.asarray(ndtri(probabilities)).take(place, axis=1)
+        size = self.pools.shape[1]
+        index = (probabilities * size).astype(np.int64).take(place, axis=1)
+        return self.pools.take(index + size * self.classes(centres))
+
+    def draw(self, centres: Floats, stream: np.random.Generator) -> Floats:
+        if self.pools is None:
+            return stream.standard_normal(len(centres))
+        size = self.pools.shape[1]
+        index = stream.integers(size, size=len(centres))
+        if len(self.breaks):
+            index += size * self.classes(centres)
+        return self.pools.take(index)
+
+
+@dataclass(frozen=True, repr=False)
+class UnitLaw:
+    """score = level + tilt·x′β + unit_sd·error, where the level is known to within `level_sd`."""
+
+    levels: Floats  # (D,)
+    level_sd: Floats  # (D,)
+    unit_sd: Floats  # (D,)
+    errors: Errors = field(default_factory=Errors)
+    tilts: Floats | None = None  # (D,) ones by default
+
+    def centres(self, linear: Floats, domain: Ints) -> Floats:
+        centres = self.levels.take(domain)
+        centres += linear if self.tilts is None else self.tilts.take(domain) * linear
+        return centres
+
+    def draw(self, linear: Floats, domain: Ints, stream: np.random.Generator) -> Floats:
+        """Scores, with the levels taken as known."""
+        centres = self.centres(linear, domain)
+        scores = self.errors.draw(centres, stream)
+        scores *= self.unit_sd.take(domain) if np.ptp(self.unit_sd) else self.unit_sd[0]
+        scores += centres
+        return scores
+
+
+@dataclass(frozen=True, repr=False)
+class Scale:
+    """From scores to responses. A share of the units has no score, and the lowest value instead."""
+
+    to_response: Callable[[Floats], Floats]  # never falls; it must pickle
+    floor_share: float = 0.0
+    floor_value: float = 0.0
+
+
+def floor_of(y: Floats, weights: Floats) -> tuple[float, float]:
+    """The weighted share and mean of the responses that are not positive."""
+    low = weights * (y <= 0)
+    return (float(low.sum() / weights.sum()), float(low @ y / low.sum())) if low.any() else (0, 0)
