@@ -67,6 +67,8 @@ def with_bootstrap(
             missed = unmodelled(job, name, figure.value, prediction.gaps[name], errors.gaps[name])
             mse, found = with_unmodelled(job, name, mse, missed)
             own += found
+        if prediction.without_mse is not None:
+            mse[prediction.without_mse] = np.nan
         figures[name] = replace(figure, mse=mse, bounds=None)
         thin = np.isfinite(figure.value) & (counts < (1 - TOLERATED_FAILURES) * errors.replicates)
         text = f"over {TOLERATED_FAILURES:.0%} of the bootstrap replicates failed"

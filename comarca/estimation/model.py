@@ -8,7 +8,7 @@ import numpy as np
 
 from comarca.estimation.findings import Findings
 from comarca.estimation.job import Job
-from comarca.methods.arrays import Floats
+from comarca.methods.arrays import Bools, Floats
 
 Fit = TypeVar("Fit")
 Values = Mapping[str, Floats]  # by indicator, or by parameter
@@ -35,6 +35,8 @@ class Prediction:
     gaps: Values = field(default_factory=dict)
     # Whether a domain's figure rests on its own respondents alone, and so can disclose them.
     is_unpooled: bool = False
+    # (A,) areas about whose error the replicates say nothing.
+    without_mse: Bools | None = None
 
 
 @dataclass(frozen=True, repr=False)

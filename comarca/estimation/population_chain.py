@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from comarca.estimation.findings import Findings, Note
+from comarca.estimation.findings import Findings, Note, Parameter
 from comarca.estimation.indicators import direct_means, line_parameters
 from comarca.estimation.job import Job
 from comarca.estimation.model import Figures, Prediction, Replicates, Values
@@ -27,7 +27,8 @@ def prediction_of(
     job: Job, estimated: Estimated, findings: Findings, is_unpooled: bool = False
 ) -> Prediction:
     y, figures, line = job.inputs.sample.y, estimated.figures, estimated.line
-    findings += Findings(line_parameters(line))
+    own = tuple(Parameter(name, float(v[0])) for name, v in estimated.parameters.items())
+    findings += Findings(own + line_parameters(line))
     if "s80_s20" in figures:
         text = "undefined where the poorest fifth has no income: use s20_s80"
         findings += Findings(notes=(Note(text, np.isnan(figures["s80_s20"]), "ok", "s80_s20"),))

@@ -98,6 +98,8 @@ def prepare_regression(job: Job, response: Floats, keep: Bools | None = None) ->
 
 def restrict(job: Job, regression: Regression, keep: Bools) -> Regression:
     """The same model and bandwidth on other respondents, as a replicate may need."""
+    if np.array_equal(np.flatnonzero(keep), regression.rows):
+        return regression
     return _arrange(job, keep, regression.bandwidth)
 
 

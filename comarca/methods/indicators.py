@@ -59,6 +59,13 @@ class Distributions:
         reached = (self.cumulative >= np.maximum(share - SHARE_TOLERANCE, 1e-300)).argmax(axis=1)
         return (_at(self.values, reached) + _at(self.values, above)) / 2
 
+    def quantiles(self, shares: Floats) -> Floats:
+        """(R, C) by the rule of `quantile`, for many shares and rows that are no histograms."""
+        limits = np.stack([shares - SHARE_TOLERANCE, shares + SHARE_TOLERANCE])
+        places = np.stack([row.searchsorted(limits.ravel()) for row in self.cumulative])
+        neighbours = np.take_along_axis(self.values, places, axis=1)
+        return np.asarray(neighbours.reshape(len(places), 2, -1).mean(axis=1))
+
     def share_below(self, line: float) -> Floats:
         if self.edges is None:
             return self.average((self.values < line).astype(float))

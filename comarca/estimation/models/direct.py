@@ -179,8 +179,7 @@ def _predict(job: Job, figures: Mapping[str, Figures]) -> Prediction:
     is_lone = (_cluster_counts(job) == 1) & ~_is_census(job)
     notes = (*_lone_notes(job, is_lone), *_no_variation_notes(job, figures, is_lone))
     findings += Findings(notes=notes) + _lone_cluster_findings(job)
-    unknown = dict.fromkeys(figures, np.where(is_lone, np.nan, 0.0))
-    return Prediction(figures, findings, unmodelled_mse=unknown, is_unpooled=True)
+    return Prediction(figures, findings, is_unpooled=True, without_mse=is_lone)
 
 
 def _lone_notes(job: Job, is_lone: Bools) -> Iterator[Note]:

@@ -83,9 +83,7 @@ def replicate(
     job: Job, fitted: EmpiricalBestFit, streams: Sequence[np.random.Generator]
 ) -> Replicates:
     def estimate(y: Floats, stream: np.random.Generator) -> Estimated:
-        regression, kept = fitted.observed.regression, _modelled(job, y)
-        if not np.array_equal(np.flatnonzero(kept), regression.rows):
-            regression = restrict(job, regression, kept)
+        regression = restrict(job, fitted.observed.regression, _modelled(job, y))
         refit = _fit_sample(job, regression, y)
         figures = expected_indicators(
             job, fitted.world.population, refit.predictive, stream, DRAWS_IN_A_REPLICATE
