@@ -8,7 +8,7 @@ import tempfile
 import time
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -61,7 +61,7 @@ def jags(model: str, survey: Path, output: Path) -> tuple[float, float]:
 
 def _generated(scratch: Path) -> Path:
     frames = LabourForce(follows_register=True)(np.random.default_rng(1)).frames
-    survey, totals = (cast(pl.DataFrame, frames[role]) for role in ("survey", "totals"))
+    survey, totals = frames["survey"], frames["totals"]
     x = logit(totals["register_rate"].to_numpy())
     survey.select("area", "trials", yes="employed", x=x).write_csv(scratch / "survey.csv")
     return scratch / "survey.csv"

@@ -22,7 +22,8 @@ def by_domain(values: Floats | None, domain: Index, domains: int) -> Floats:
 def counts_by_level(domain: Index, level: Index, shape: tuple[int, int]) -> Floats:
     """(D, levels)"""
     found = query("domain_counts", units=pl.DataFrame({"domain": domain, "level": level}))
-    return _spread_out(found, shape)[0]
+    counts: Floats = _spread_out(found, shape)[0]
+    return counts
 
 
 def totals_by_level(

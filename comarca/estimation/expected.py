@@ -1,6 +1,6 @@
 """The expected indicators of every area, given the law of its unknown units."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import ndtri
@@ -14,6 +14,7 @@ from comarca.estimation.population import (
     measured_names,
     on_grid,
     one_by_one,
+    small_domains,
 )
 from comarca.methods.arrays import Floats
 from comarca.methods.lattice import GridError, bins_of, convolved, grid_for, split_between_bins
@@ -22,6 +23,9 @@ from comarca.methods.unit_law import Scale, UnitLaw
 # Draws of a small domain. Their error is at most 1/√draws of the figure's standard error.
 DRAWS = 200
 DRAWS_IN_A_REPLICATE = 40
+# The smallest domains have the largest errors, and their draws cost least.
+TINY_DOMAIN = 50
+DRAWS_OF_A_TINY_DOMAIN = 2000
 _MOST_VALUES_AT_ONCE = 500_000
 
 
@@ -38,27 +42,36 @@ class Predictive:
 
 
 def expected_indicators(
-    job: Job, population: Population, fit: Predictive, stream: np.random.Generator, draws: int
+    job: Job, population: Population, fit: Predictive, stream: np.random.Generator
 ) -> dict[str, Floats]:
-    """(A,) by indicator."""
+    """(A,) by indicator, as precisely as a replicate needs them."""
     linear = population.cells.x @ fit.slopes
-    large = _of_large_domains(job, population, fit, linear)
-    return joined(
-        job, population, large, _of_small_domains(job, population, fit, linear, stream, draws)
-    )
+    small = _of_small_domains(job, population, fit, linear, stream, DRAWS_IN_A_REPLICATE)
+    return joined(job, population, _of_large_domains(job, population, fit, linear), small)
 
 
 def checked_indicators(job: Job, population: Population, fit: Predictive) -> dict[str, Floats]:
     """The published figures, or the reason why the register cannot be predicted."""
     try:
         with np.errstate(over="raise"):
-            return expected_indicators(job, population, fit, job.stream("small domains"), DRAWS)
+            return _published(job, population, fit)
     except (GridError, FloatingPointError):
         raise InputError(
             f"Estimate `{job.estimate.name}`: the register's predictions lie hundreds of residual "
             "standard deviations apart. Look for a covariate with extreme values, or one that is a "
             "near copy of the response."
         ) from None
+
+
+def _published(job: Job, population: Population, fit: Predictive) -> dict[str, Floats]:
+    linear, stream = population.cells.x @ fit.slopes, job.stream("small domains")
+    tiny = small_domains(job, population.cells, population.unknown, population.known, TINY_DOMAIN)
+    rough = _of_small_domains(job, population, fit, linear, stream, DRAWS)
+    fine = _of_small_domains(
+        job, replace(population, small=tiny), fit, linear, stream, DRAWS_OF_A_TINY_DOMAIN
+    )
+    small = {name: np.where(tiny.is_small, fine[name], rough[name]) for name in rough}
+    return joined(job, population, _of_large_domains(job, population, fit, linear), small)
 
 
 def _of_large_domains(

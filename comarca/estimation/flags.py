@@ -45,7 +45,7 @@ def _sample_notes(job: Job) -> Iterator[Note]:
     respondents, quality = job.areas.sums(job.sample_sizes), job.quality
     yield Note("no respondents", respondents == 0)
     if job.estimate.model == "direct":
-        is_sample = (respondents > 0) & (job.areas.sums((~job.is_census).astype(float)) > 0)
+        is_sample = (respondents > 0) & ~job.is_fully_observed
         poor = is_sample & (respondents < quality.unreliable_respondents)
         weak = is_sample & (respondents < quality.caution_respondents) & ~poor
         yield Note(f"under {quality.unreliable_respondents} respondents", poor, "unreliable")

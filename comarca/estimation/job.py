@@ -56,6 +56,11 @@ class Job:
         return (observed > 0) & (observed >= sizes * (1 - 1e-9))
 
     @cached_property
+    def is_fully_observed(self) -> Bools:
+        """(A,) whether every domain of the area is a census."""
+        return np.asarray(self.areas.sums((~self.is_census).astype(float)) == 0)
+
+    @cached_property
     def has_binary_response(self) -> bool:
         """Whether its mean is a rate."""
         estimate, y = self.estimate, self.inputs.sample.y

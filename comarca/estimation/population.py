@@ -62,14 +62,16 @@ def population_of(job: Job, cells: Cells) -> Population:
     unknown[job.is_census[cells.domain]] = 0
     weights = unknown if cells.persons is None else unknown * cells.persons
     known = np.flatnonzero(is_known)
-    small = _small_domains(job, cells, unknown, known)
+    small = small_domains(job, cells, unknown, known, FEWEST_ON_GRID)
     return Population(cells, unknown, None if (weights == 1).all() else weights, known, small)
 
 
-def _small_domains(job: Job, cells: Cells, unknown: Floats, known: Ints) -> SmallDomains:
+def small_domains(
+    job: Job, cells: Cells, unknown: Floats, known: Ints, limit: float
+) -> SmallDomains:
     sample = job.inputs.sample
     totals = group_sums(unknown, cells.domain, job.domain_count)
-    is_small = totals < FEWEST_ON_GRID
+    is_small = totals < limit
     cell = units_of(unknown, cells.domain, whole_units(totals) * is_small)
     respondents = known[is_small[sample.domain[known]]]
     persons = None

@@ -1,4 +1,4 @@
-"""What the predictors of whole distributions hand to the chain, from a sample and its replicates."""
+"""What the predictors of whole distributions hand to the chain, for a sample and its replicates."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass

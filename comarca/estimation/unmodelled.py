@@ -22,7 +22,7 @@ CLEAR_EVIDENCE = 5.41  # a likelihood ratio test of a variance, at 1%
 
 
 def gaps_to_direct(job: Job, y: Floats, estimates: Values, line: float) -> dict[str, Floats]:
-    """(A,) by indicator. The direct estimates leave out gross outliers, which are no model's fault."""
+    """(A,) by indicator. The direct estimates leave out outliers, which are no model's fault."""
     sample, kept = job.inputs.sample, within_fence(y)
     source = {"total": "mean", "s80_s20": "s20_s80"}
     names = tuple(dict.fromkeys(source.get(name, name) for name in estimates))
@@ -57,7 +57,7 @@ def unmodelled(job: Job, name: str, value: Floats, gap: Floats, moments: Floats)
     mean, scale = divide(sums, count), _scale(name, value)
     # The gap's own variance, that of its estimated mean, and the bias of dividing by an estimate.
     noise = divide((squares - sums * mean) * (count + 1), count * (count - 3).clip(0))
-    is_open = job.areas.sums((~job.is_census).astype(float)) > 0
+    is_open = ~job.is_fully_observed
     usable = is_open & (job.areas.sums(job.sample_sizes) >= FEWEST_RESPONDENTS)
     usable &= (count >= FEWEST_REPLICATES) & (noise > 0) & (scale > 0) & np.isfinite(gap)
     levels, mse, evidence = np.array(job.areas.level_of_area), np.zeros(len(value)), []
@@ -71,7 +71,7 @@ def unmodelled(job: Job, name: str, value: Floats, gap: Floats, moments: Floats)
 
 def _scale(name: str, value: Floats) -> Floats:
     if name == "poverty_rate":
-        return np.sqrt((value * (1 - value)).clip(0))
+        return np.asarray(np.sqrt((value * (1 - value)).clip(0)))
     return np.sqrt(np.abs(value)) if name in ("fgt1", "fgt2") else np.abs(value)
 
 
@@ -94,7 +94,8 @@ def with_unmodelled(
         return mse, Findings(checks=(Check(check, share, verdict),))
     verdict = (
         f"The direct estimates of {name} contradict the model: the true MSE is about "
-        f"{1 / max(1 - share, 1e-6):.0f} times the one given. Try another `transform`, or quantile_mapped."
+        f"{1 / max(1 - share, 1e-6):.0f} times the one given. Try another `transform`, or "
+        "quantile_mapped."
     )
     note = Note("the model does not fit, so the MSE is too small", None, "unreliable", name)
     return mse, Findings(checks=(Check(check, share, verdict, True),), notes=(note,))

@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 from comarca.errors import InputError
 from comarca.flows.outcome import Outcome
@@ -37,7 +38,8 @@ def launch(
         state = produce(*arguments, return_state=True)
         if state.is_cancelled():
             raise RunError("The run was cancelled.")
-        outcome: Outcome = state.result().value
+        sealed: Any = state.result()
+        outcome: Outcome = sealed.value
     return outcome
 
 

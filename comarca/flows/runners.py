@@ -21,7 +21,7 @@ def task_runner(workers: int | None, scheduler: str | None = None) -> Iterator[T
             yield threads
         return
     try:
-        from prefect_dask import DaskTaskRunner
+        from prefect_dask.task_runners import DaskTaskRunner
     except ImportError:
         raise RunError('--scheduler needs Dask. Add it with: pip install "comarca[dask]"') from None
 

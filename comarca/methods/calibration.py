@@ -21,7 +21,7 @@ class Margin:
 
 
 def blended(own: Floats, respondents: Floats) -> Floats:
-    """(D, P) shares between each domain's own and the nation's, which weighs a respondent a cell."""
+    """(D, P) shares between each domain's own and the nation's, which count as P respondents."""
     cells = own.shape[1]
     shares = divide(own, own.sum(axis=1, keepdims=True), 0.0)
     counts = respondents[:, None] * shares + cells * own.sum(axis=0) / own.sum()
@@ -45,7 +45,7 @@ def rake(start: Floats, margins: Sequence[Margin], sizes: Floats) -> Floats:
 
 
 def calibrate_linearly(start: Floats, margins: Sequence[Margin], sizes: Floats) -> Floats:
-    """Equation 6, with negative frequencies cut to zero. Levels that a domain lacks are left out."""
+    """Equation 6, with negative frequencies cut to zero. Levels that a domain lacks drop out."""
     start = _scaled(start, sizes)
     members = np.hstack([margin.members for margin in margins])
     targets = np.hstack([_scaled(m.counts * (m.of(start) > 0), sizes) for m in margins])

@@ -1,4 +1,4 @@
-"""Distributions of scores on one grid: each domain's histogram of centres, convolved with its errors.
+"""Scores on one grid: each domain's histogram of centres, convolved with its errors.
 
 This is the predictive distribution of a domain of very many units, up to the grid's step.
 """
@@ -62,7 +62,7 @@ def grid_for(law: UnitLaw, centres: Floats, also: Floats | None = None) -> Grid:
 def split_between_bins(
     positions: Floats, weights: Floats | None, row: Ints, shape: tuple[int, int]
 ) -> Floats:
-    """Histograms that keep each row's mean. It overwrites `positions`, which lie within the bins."""
+    """Histograms that keep each row's mean. It overwrites `positions`, which lie on the grid."""
     index = positions.astype(np.int64)
     positions -= index
     if weights is not None:

@@ -1,7 +1,7 @@
 """Which of the largest values no tail of the others could have produced.
 
-Each count k of top values is tried in turn. A Pareto tail through the 85th and 97.5th percentiles of
-the rest, made heavier for safety, says how many values to expect as far out as those k.
+Each count k of top values is tried in turn. A Pareto tail through the 85th and 97.5th percentiles
+of the rest, made heavier for safety, says how many values to expect as far out as those k.
 """
 
 import numpy as np
@@ -19,7 +19,7 @@ FEWEST_RESPONDENTS = 80
 
 
 def within_fence(y: Floats) -> Bools:
-    """(n,) true for the values that are kept. Respondents count alike, since errors ignore weights."""
+    """(n,) true where a value is kept. Respondents count alike, since errors ignore weights."""
     if len(y) < FEWEST_RESPONDENTS:
         return np.ones(len(y), dtype=bool)
     falling = np.sort(y)[::-1]

@@ -1,4 +1,4 @@
-"""The percentile adjustment and the rule for zero incomes (Veijanen and Lehtonen 2011, section 3)."""
+"""The percentile adjustment and the rule for zero incomes (Veijanen and Lehtonen 2011, § 3)."""
 
 from dataclasses import dataclass
 
@@ -17,7 +17,7 @@ class NoSpreadError(ArithmeticError):
 
 @dataclass(frozen=True, repr=False)
 class Adjustment:
-    """Equation 4, as log ỹ = after + slope·(log ŷ − before). Its intercept α is what is constant."""
+    """Equation 4, as log ỹ = after + slope·(log ŷ − before). So α = after − slope·before."""
 
     slope: float
     before: Floats  # (D,) the mean log percentile of the predictions

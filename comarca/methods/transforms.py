@@ -45,7 +45,7 @@ class BoxCox:
     def back(self, scores: Floats) -> Floats:
         """A score below the transformation's range gives the lowest response."""
         if self.power:
-            return (1 + self.power * scores).clip(0) ** (1 / self.power) - self.shift
+            return np.asarray((1 + self.power * scores).clip(0) ** (1 / self.power) - self.shift)
         return np.exp(scores) - self.shift
 
 

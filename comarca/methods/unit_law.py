@@ -35,7 +35,7 @@ class Errors:
             return np.asarray(ndtri(probabilities)).take(place, axis=1)
         size = self.pools.shape[1]
         index = (probabilities * size).astype(np.int64).take(place, axis=1)
-        return self.pools.take(index + size * self.classes(centres))
+        return np.asarray(self.pools.take(index + size * self.classes(centres)))
 
     def draw(self, centres: Floats, stream: np.random.Generator) -> Floats:
         if self.pools is None:

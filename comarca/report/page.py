@@ -29,6 +29,7 @@ def render(
     areas = results.estimates.select("domain", "domain_name", "area_level")
     areas = areas.unique("domain", keep="first", maintain_order=True).with_row_index("area")
     codes = areas.filter(area_level=DOMAIN_LEVEL)["domain"].to_list()
+    results = replace(results, estimates=blank_confidential(results.estimates))
     notes = results.estimates["note"].drop_nulls().unique(maintain_order=True).to_list()
     shown = _for_readers(results, areas, notes)
     spec, atlas = manifest.spec, None
@@ -61,10 +62,10 @@ def render(
 
 
 def _for_readers(results: Results, areas: pl.DataFrame, notes: list[str]) -> Results:
-    """Nothing past this point has seen a confidential figure."""
+    """Rows numbered for the page's script, without the chart points of confidential domains."""
     numbers = areas.select("domain", "area")
     note_number = pl.col("note").replace_strict(notes, range(len(notes)), return_dtype=pl.Int64)
-    estimates = blank_confidential(results.estimates).with_columns(note_number=note_number)
+    estimates = results.estimates.with_columns(note_number=note_number)
     secret = estimates.filter(status="confidential")
     details = results.details.join(secret, ["estimate", "domain"], "anti", maintain_order="left")
     return replace(

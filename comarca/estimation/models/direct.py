@@ -129,7 +129,7 @@ def _values(job: Job, names: Sequence[str], factors: Floats | None = None) -> di
 
 def _figures(job: Job, value: Floats, variance: Floats, clusters: Ints) -> Figures:
     variance = np.where(variance <= (_ROUNDING * value) ** 2, 0.0, variance)
-    variance = np.where(_is_census(job), 0.0, np.where(clusters > 1, variance, np.nan))
+    variance = np.where(job.is_fully_observed, 0.0, np.where(clusters > 1, variance, np.nan))
     return Figures(value, np.where(np.isfinite(value), variance, np.nan))
 
 
@@ -141,10 +141,6 @@ def _crossing(job: Job, grouping: Grouping) -> Crossing:
 
 def _cluster_counts(job: Job) -> Ints:
     return np.concatenate([_crossing(job, g).cluster_counts for g in job.areas.groupings])
-
-
-def _is_census(job: Job) -> Bools:
-    return job.areas.sums((~job.is_census).astype(float)) == 0
 
 
 def _weights(job: Job, grouping: Grouping) -> Floats:
@@ -176,7 +172,7 @@ def _predict(job: Job, figures: Mapping[str, Figures]) -> Prediction:
     findings = Findings(line_parameters(poverty_line(job, job.inputs.sample.y)))
     if job.estimate.uncertainty == "none":
         return Prediction(figures, findings, is_unpooled=True)
-    is_lone = (_cluster_counts(job) == 1) & ~_is_census(job)
+    is_lone = (_cluster_counts(job) == 1) & ~job.is_fully_observed
     notes = (*_lone_notes(job, is_lone), *_no_variation_notes(job, figures, is_lone))
     findings += Findings(notes=notes) + _lone_cluster_findings(job)
     return Prediction(figures, findings, is_unpooled=True, without_mse=is_lone)
@@ -195,7 +191,7 @@ def _no_variation_notes(job: Job, figures: Mapping[str, Figures], is_lone: Bools
             poverty_line(job, job.inputs.sample.y),
         )
     for name, figure in figures.items():
-        seems_exact = np.equal(figure.mse, 0) & ~_is_census(job) & ~is_lone
+        seems_exact = (np.asarray(figure.mse) == 0) & ~job.is_fully_observed & ~is_lone
         yield Note(
             "no variation in the sample, so the error is understated",
             seems_exact,
@@ -222,7 +218,7 @@ def _replicate(
     job: Job, figures: Mapping[str, Figures], streams: Sequence[np.random.Generator]
 ) -> Replicates:
     truths: Values = {name: figure.value[None] for name, figure in figures.items()}
-    is_settled = _is_census(job) | (_cluster_counts(job) == 1)
+    is_settled = job.is_fully_observed | (_cluster_counts(job) == 1)
     drawn = _replicate_values(job, job.estimate.indicators, streams)
     return Replicates({n: np.where(is_settled, truths[n], drawn[n]) for n in drawn}, truths)
 

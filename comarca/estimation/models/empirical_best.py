@@ -8,12 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from comarca.estimation.expected import (
-    DRAWS_IN_A_REPLICATE,
-    Predictive,
-    checked_indicators,
-    expected_indicators,
-)
+from comarca.estimation.expected import Predictive, checked_indicators, expected_indicators
 from comarca.estimation.findings import Check, Findings, Parameter
 from comarca.estimation.indicators import poverty_line
 from comarca.estimation.job import Job
@@ -85,9 +80,7 @@ def replicate(
     def estimate(y: Floats, stream: np.random.Generator) -> Estimated:
         regression = restrict(job, fitted.observed.regression, _modelled(job, y))
         refit = _fit_sample(job, regression, y)
-        figures = expected_indicators(
-            job, fitted.world.population, refit.predictive, stream, DRAWS_IN_A_REPLICATE
-        )
+        figures = expected_indicators(job, fitted.world.population, refit.predictive, stream)
         # Coefficients on different scales do not compare, so those keep their formulas' errors.
         own = {k: np.array([v]) for k, v in _transform_parameters(job, refit.transform).items()}
         parameters = own or parameter_values(job, regression, refit.unit_fit)

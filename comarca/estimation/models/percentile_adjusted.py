@@ -1,4 +1,4 @@
-"""Predictions stretched towards the survey's percentiles (Veijanen and Lehtonen 2011, section 3)."""
+"""Predictions stretched towards the survey's percentiles (Veijanen and Lehtonen 2011, § 3)."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -54,7 +54,8 @@ def _estimate(job: Job, units: Units, fit: SampleFit) -> Estimated:
     names, line = job.estimate.indicators, poverty_line(job, fit.y)
     scores, respondents = predicted_scores(units, fit), _respondents(job, fit)
     predicted, observed = _log_percentiles(job, scores, fit)
-    figures, parameters = {}, {}
+    figures: dict[str, Floats] = {}
+    parameters = {}
     for parameter, (chosen, columns) in _fits(job).items():
         adjustment = _adjustment(job, predicted[:, columns], observed[:, columns], respondents)
         rows = as_responses(scores, fit, partial(_adjusted, adjustment))

@@ -70,7 +70,7 @@ def _ratio(job: Job, fit: SampleFit) -> float:
 def _known_biases(job: Job) -> Findings:
     estimate = job.estimate
     is_geometric = estimate.scale == "log" and not estimate.ratio_correction
-    open_areas = job.areas.sums((~job.is_census).astype(float)) > 0
+    open_areas = ~job.is_fully_observed
     notes = tuple(
         Note("biased low: set ratio_correction = true", open_areas, "caution", name)
         if name in LINEAR

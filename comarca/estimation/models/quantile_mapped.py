@@ -5,12 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from comarca.estimation.expected import (
-    DRAWS_IN_A_REPLICATE,
-    Predictive,
-    checked_indicators,
-    expected_indicators,
-)
+from comarca.estimation.expected import Predictive, checked_indicators, expected_indicators
 from comarca.estimation.findings import Check, Findings, Parameter
 from comarca.estimation.indicators import poverty_line
 from comarca.estimation.job import Job
@@ -78,9 +73,7 @@ def replicate(
     def estimate(y: Floats, stream: np.random.Generator) -> Estimated:
         regression = restrict(job, fitted.observed.regression, _kept(job, y))
         refit = _fit_sample(job, regression, y)
-        figures = expected_indicators(
-            job, fitted.world.population, refit.predictive, stream, DRAWS_IN_A_REPLICATE
-        )
+        figures = expected_indicators(job, fitted.world.population, refit.predictive, stream)
         parameters = parameter_values(job, regression, refit.unit_fit) | _spread_parameters(refit)
         return Estimated(figures, refit.predictive.line, parameters)
 
@@ -128,7 +121,7 @@ def _to_unit_variance(standardised: Floats, sd: Floats, variance: float) -> floa
 
 
 def _mean_linear(job: Job, unit_fit: UnitFit) -> Floats:
-    return np.asarray(job.inputs.means) @ unit_fit.slopes[0]
+    return np.asarray(np.asarray(job.inputs.means) @ unit_fit.slopes[0])
 
 
 def _draw(job: Job, fitted: QuantileMappedFit, stream: np.random.Generator) -> Drawn:

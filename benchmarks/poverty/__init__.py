@@ -1,0 +1,1 @@
+"""Every predictor of poverty and inequality, on repeated samples from known populations."""
