@@ -17,6 +17,7 @@ class Population:
     response: str
     covariates: Sequence[str]
     sample_size: int
+    id: str | None = None  # links respondents to their units
 
     @property
     def is_categorical(self) -> bool:
@@ -25,7 +26,8 @@ class Population:
 
 def demo() -> Population:
     units = draw_country().register.cast({"tax_band": pl.String})
-    return Population(units, "municipality", "true_income", ["education", "tax_band"], 20_000)
+    covariates = ["education", "tax_band"]
+    return Population(units, "municipality", "true_income", covariates, 20_000, "person")
 
 
 def heavy_tailed(persons: int = 100_000, domains: int = 50) -> Population:
@@ -40,7 +42,9 @@ def heavy_tailed(persons: int = 100_000, domains: int = 50) -> Population:
     logs = 10 + 0.25 * grade + 0.15 * sector + random.normal(0, 0.15, domains)[domain]
     income = np.exp(logs + scale[domain] * random.logistic(size=persons))
     units = pl.DataFrame({"area": domain, "grade": grade, "sector": sector}).cast(pl.String)
-    return Population(units.with_columns(income=income), "area", "income", ["grade", "sector"], 2_000)
+    return Population(
+        units.with_columns(income=income), "area", "income", ["grade", "sector"], 2_000
+    )
 
 
 def austria(folder: Path) -> Population:
@@ -53,7 +57,7 @@ def austria(folder: Path) -> Population:
 def schools(folder: Path) -> Population:
     """survey's `apipop`: real schools, with a bounded and nearly symmetric score."""
     units = pl.read_csv(folder / "schools" / "register.csv", infer_schema_length=None)
-    return Population(units, "cname", "api99", ["meals", "ell", "stype"], 1_000)
+    return Population(units, "cname", "api99", ["meals", "ell", "stype"], 1_000, "cds")
 
 
 def eusilc(folder: Path) -> Population:

@@ -40,5 +40,6 @@ def study_of(
         "replicates": replicates,
         **({"outliers": {"share": 0.01, "size": 25}} if has_outliers else {}),
     }
-    spec = {"survey": {"domain": population.domain}, "estimate": estimates, "evaluation": evaluation}
+    survey = {"domain": population.domain, "id": population.id}
+    spec = {"survey": survey, "estimate": estimates, "evaluation": evaluation}
     return study_population(spec, population.units)

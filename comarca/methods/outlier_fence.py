@@ -10,10 +10,10 @@ from scipy.special import gammainc
 from comarca.methods.arrays import Bools, Floats
 
 ANCHORS = (0.15, 0.025)  # shares of the respondents above each
-HEAVIER = 1.5  # times the tail's fitted index 1/α
+HEAVIER = 1.1  # times the tail's fitted index 1/α
 MOST_SHARE = 0.05
 # A group is set aside if it is this many times its expected size, and this unlikely.
-LEAST_EXCESS = 4.0
+LEAST_EXCESS = 3.0
 SIGNIFICANCE = 1e-3
 FEWEST_RESPONDENTS = 80
 
@@ -30,6 +30,8 @@ def within_fence(y: Floats) -> Bools:
     counts, near, far, low, high, smallest = (
         column[is_testable] for column in (counts, near, far, low, high, smallest)
     )
+    # If the top values are genuine they count among those above each anchor.
+    near, far = near + counts, far + counts
     index = HEAVIER * np.log(high / low) / np.log(near / far)
     expected = far * (smallest / high) ** (-1 / index)
     chance = gammainc(counts, expected)  # of at least that many, for a Poisson count

@@ -4,7 +4,7 @@ A nested-error model of normal scores says who is where. The survey's own quanti
 place is worth.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import ndtri
@@ -21,6 +21,8 @@ POOL_SIZE = 512
 # Domains' scales are rounded to this step of their logarithm, so that few distinct laws remain.
 SCALE_STEP = 0.02
 SCALE_LIMIT = 3.0
+# A tilt comes from a few respondents, and is then applied to units far beyond their range.
+TILT_DAMPING = 0.5
 
 
 def normal_scores(y: Floats, weights: Floats) -> Floats:
@@ -48,10 +50,11 @@ class Within:
 
 
 def fit_tilts(within: Within, linear: Floats, scores: Floats, unit_variance: float) -> Shrunken:
-    """Each domain's slope of the scores on x′β."""
+    """Each domain's slope of the scores on x′β, moved half way back to one."""
     spread = within.deviations(linear)
     sums, squares = (within.sums(spread * terms) / unit_variance for terms in (scores, spread))
-    return shrink(sums, squares, 1.0)
+    tilts = shrink(sums, squares, 1.0)
+    return replace(tilts, values=1 + TILT_DAMPING * (tilts.values - 1))
 
 
 def fit_scales(within: Within, residuals: Floats) -> Shrunken:
