@@ -5,7 +5,6 @@ import signal
 import sys
 from collections.abc import Callable
 from importlib import import_module
-from importlib.util import find_spec
 from typing import Annotated, Any
 
 import typer
@@ -71,9 +70,8 @@ def _fail(text: str, status: int) -> None:
 
 for _panel, _names in _COMMANDS.items():
     for _name in _names:
-        if find_spec(f"comarca.commands.{_name}"):
-            _command = getattr(import_module(f"comarca.commands.{_name}"), _name)
-            app.command(rich_help_panel=_panel)(_with_exit_status(_command))
+        _command = getattr(import_module(f"comarca.commands.{_name}"), _name)
+        app.command(rich_help_panel=_panel)(_with_exit_status(_command))
 
 
 def main() -> None:

@@ -17,7 +17,7 @@ POWERS = (0.0, 2.0)
 # The smallest response plus the shift, in mean absolute deviations of the response.
 SHIFTED_MINIMA = (1e-3, 1e3)
 _FIRST_CANDIDATES = 9
-_SECOND_CANDIDATES = 7
+_SECOND_CANDIDATES = 11
 
 LogLikelihoods = Callable[[Floats], Floats]  # (B, n) responses to (B,)
 
