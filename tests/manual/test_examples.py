@@ -1,0 +1,103 @@
+"""The manual's examples run as written, its links lead somewhere, and its reference is whole."""
+
+import re
+import shlex
+import shutil
+import tomllib
+from pathlib import Path
+
+import pytest
+import typer
+
+from comarca.cli import app
+from comarca.schemas.results import COLUMNS
+from comarca.schemas.spec import Spec, parse_spec
+from tests.commands import comarca
+
+ROOT = Path(__file__).parents[2]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+
+
+def text_of(name):
+    return (ROOT / name).read_text(encoding="utf-8")
+
+
+def blocks(page):
+    return re.findall(r"^```(\w+)\n(.*?)^```", text_of(page), re.MULTILINE | re.DOTALL)
+
+
+@pytest.fixture
+def checkout(tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "data", tmp_path / "data", ignore=shutil.ignore_patterns("releases"))
+    monkeypatch.chdir(tmp_path)
+    return tmp_path
+
+
+def follow(page, spec_file=None):
+    """Does what a reader would, and returns what the commands printed."""
+    printed = []
+    for language, code in blocks(page):
+        if language == "toml":
+            with spec_file.open("a", encoding="utf-8") as spec:
+                spec.write(code)
+        elif language == "python":
+            exec(code, {})
+        for line in code.splitlines() if language == "sh" else ():
+            if line.startswith("comarca "):
+                ended = comarca(*shlex.split(line, comments=True)[1:])
+                assert ended.status == 0, f"{line}\n{ended.stderr}"
+                printed.append(ended.stdout)
+    return "".join(printed)
+
+
+def test_the_readme_walks_through_the_example(checkout, prefect_server):
+    printed = follow("README.md")
+    assert "survey_2025.csv" in printed and "Falerimorra" in printed
+    assert (checkout / "data/releases/synthetic-country/2025/v1/report.html").exists()
+
+
+def test_the_tutorial_ends_with_two_versions_and_a_workbook(checkout, prefect_server, capsys):
+    assert "v1 (superseded) -> v2 (current)" in follow("docs/tutorial.md", checkout / "income.toml")
+    assert (checkout / "income.xlsx").exists()
+    assert "gini" in capsys.readouterr().out
+
+
+def test_an_indicator_of_ones_own(checkout, capsys):
+    follow("docs/methods/indicators.md")
+    assert "theil" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    "example", [code for page in PAGES for language, code in blocks(page) if language == "toml"]
+)
+def test_each_fragment_of_a_spec_is_valid(example):
+    fragment = tomllib.loads(example)
+    survey = {"domain": "area"} | fragment.get("survey", {})
+    table = {"estimate": [{"name": "e", "response": "y"}]} | fragment | {"survey": survey}
+    assert parse_spec(table, ROOT).estimates
+
+
+@each_page
+def test_links_lead_to_a_page_and_a_heading(page):
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text_of(page)):
+        file = page.parent / target if target else page
+        assert file.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", text_of(file), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+
+
+def keys_of(schema):
+    sections = [schema, *schema["$defs"].values()]
+    return {key for section in sections for key in section.get("properties", ())}
+
+
+def test_every_key_column_and_option_is_in_the_manual():
+    words = set(re.findall(r"\w+", " ".join(map(text_of, PAGES))))
+    assert keys_of(Spec.model_json_schema()) <= words
+    assert set(COLUMNS["estimates"]) <= set(re.findall(r"`(\w+)`", text_of("docs/results.md")))
+    for name, command in typer.main.get_command(app).commands.items():
+        row = re.search(rf"^\| `{name} .*", text_of("docs/commands.md"), re.MULTILINE)[0]
+        options = {o for p in command.params for o in p.opts if o.startswith("--")}
+        assert set(re.findall(r"--\w+", row)) == options - {"--store"}
