@@ -81,7 +81,8 @@ def covariates_for(
         elif origins[term.name] == "domain":
             whole = replace(term, kept=tuple(range(len(term.labels))))
             means[term.name] = matrix([whole], population["domain"], np.arange(len(linked.codes)))
-    checks = list(_only_in_survey(terms, means))
+    fewest = linked.spec.quality.confidential_respondents
+    checks = [*_only_in_survey(terms, means), *_rare_in_survey(sample, fewest)]
     return Covariates(terms, levels, sample, population["register"], means, checks)
 
 
@@ -215,3 +216,14 @@ def _only_in_survey(terms: list[Term], means: Mapping[str, Floats]) -> Iterator[
                 "respondents help to fit the model; the category adds nothing to a prediction."
             )
             yield Check(f"category_only_in_survey:{term.name}", len(extra), verdict, attention=True)
+
+
+def _rare_in_survey(sample: Mapping[str, Values], fewest: int) -> Iterator[Check]:
+    for name, values in sample.items():
+        if isinstance(values, Coded) and (rare := int((np.bincount(values.index) < fewest).sum())):
+            verdict = (
+                f"Categories of `{name}` with fewer than {fewest} respondents: {rare:,}. Such a "
+                "coefficient is very uncertain, and can give their responses away. Correct a "
+                "misspelt category, or merge it with another by `recode`."
+            )
+            yield Check(f"rare_category:{name}", rare, verdict, attention=True)

@@ -140,6 +140,12 @@ def test_a_category_only_in_the_survey_is_a_warning():
     assert not inputs.means[:, inputs.columns.index("schooling=none")].any()
 
 
+@pytest.mark.parametrize(("respondents", "warnings"), [([0, 1], 1), ([0, 1, 2], 0)])
+def test_a_category_of_too_few_respondents_is_a_warning(respondents, warnings):
+    inputs = inputs_from(with_register(survey=changed(survey(), "schooling", respondents, "none")))
+    assert [c.name for c in inputs.findings.checks].count("rare_category:schooling") == warnings
+
+
 def test_fill_and_recode():
     theirs = changed(changed(register(), "schooling", [0], None), "schooling", [1], "doctor")
     rules = {"schooling": {"fill": "básica", "recode": {"doctor": "superior"}}, "tax": {"fill": 0}}

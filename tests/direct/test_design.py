@@ -75,6 +75,16 @@ def test_one_respondent_gives_an_estimate_without_a_variance(mse):
     assert (row["value"], row["mse"], row["status"]) == (SURVEY["income"][0], None, "confidential")
 
 
+@pytest.mark.parametrize(("lowest", "rate"), [(0.1, 1), (1.3, 0)])
+def test_a_sample_on_one_side_of_an_estimated_line_does_not_look_precise(lowest, rate):
+    others = direct(SURVEY.remove(domain="a"), indicators=["poverty_rate"]).parameters["value"][0]
+    incomes = others * (lowest + pl.row_index() % 7 / 10)
+    survey = SURVEY.with_columns(income=pl.when(domain="a").then(incomes).otherwise("income"))
+    row = direct(survey, indicators=["poverty_rate"]).estimates.row(0, named=True)
+    assert row["value"] == pytest.approx(rate)
+    assert (row["mse"], row["status"]) == (0, "unreliable")
+
+
 def test_a_stratum_with_one_cluster_is_reported_and_adds_variance():
     alone = SURVEY.with_columns(stratum=pl.when(cluster=1).then(9).otherwise("stratum"))
     found = direct(alone, indicators=["total"])

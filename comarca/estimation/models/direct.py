@@ -50,7 +50,9 @@ def _linearised(job: Job, names: list[str], line: float) -> dict[str, Figures]:
             variance, slope = crossing.variance(part.terms), part.line_slope
             if line_terms is not None and slope.any():
                 covariance = crossing.covariance(part.terms, line_terms)
-                variance = (variance + 2 * slope * covariance + slope**2 * line_variance).clip(0)
+                with_line = variance + 2 * slope * covariance + slope**2 * line_variance
+                # The line's error alone would make a sample with nobody poor look precise.
+                variance = np.where(_is_rounding(variance, part.value), 0.0, with_line.clip(0))
             values[name].append(part.value)
             variances[name].append(variance)
     counts = np.concatenate(clusters)
@@ -128,9 +130,13 @@ def _values(job: Job, names: Sequence[str], factors: Floats | None = None) -> di
 
 
 def _figures(job: Job, value: Floats, variance: Floats, clusters: Ints) -> Figures:
-    variance = np.where(variance <= (_ROUNDING * value) ** 2, 0.0, variance)
+    variance = np.where(_is_rounding(variance, value), 0.0, variance)
     variance = np.where(job.is_fully_observed, 0.0, np.where(clusters > 1, variance, np.nan))
     return Figures(value, np.where(np.isfinite(value), variance, np.nan))
+
+
+def _is_rounding(variance: Floats, value: Floats) -> Bools:
+    return np.asarray(variance <= (_ROUNDING * value) ** 2)
 
 
 def _crossing(job: Job, grouping: Grouping) -> Crossing:
