@@ -13,7 +13,8 @@ RATES = ("employed", "unemployed")
 _MOMENTS = {"model": "beta_binomial", "fit": "moments", "mse": "none"}
 ESTIMATORS = {
     "A direct": {"model": "direct", "mse": "none"},
-    "B Fay-Herriot": {"model": "fay_herriot", "smooth_variances": "none", "mse": "none"},
+    # The paper's trusts sampling variances of zero, which comarca refuses to do.
+    "B Fay-Herriot": {"model": "fay_herriot", "mse": "none"},
     "C empirical Bayes": _MOMENTS,
     "D constrained": _MOMENTS | {"ensemble": "constrained"},
     "E best predictor": {"model": "beta_binomial", "interval": "conditional"},
@@ -22,7 +23,6 @@ ESTIMATORS = {
         "ensemble": "simultaneous",
         "interval": "finite_population",
     },
-    "Fay-Herriot, default": {"model": "fay_herriot", "mse": "none"},
 }
 BEST, SIMULTANEOUS = "E best predictor", "F simultaneous"
 # Tables 2 and 3: root ASE, root ASDE, and the estimates' quantiles at 0.025 and 0.975.

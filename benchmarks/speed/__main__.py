@@ -12,6 +12,8 @@ import polars as pl
 
 from benchmarks.speed.ours import FAY_HERRIOT_AREAS, JOBS
 from benchmarks.speed.process import Timing, run, timing
+from benchmarks.speed.rates import draws_per_second
+from benchmarks.speed.reading import reading_times
 from benchmarks.speed.workload import POVERTY_LINE, write_categorical, write_workload
 
 HERE = Path(__file__).parent
@@ -117,7 +119,14 @@ def commands(scratch: Path) -> Rows:
         yield label, _cost(finished.seconds, finished.gigabytes)
 
 
-PARTS = {part.__name__: part for part in (jobs, peers, tenfold, commands)}
+PARTS: dict[str, Callable[[Path], Rows]] = {
+    "jobs": jobs,
+    "peers": peers,
+    "tenfold": tenfold,
+    "commands": commands,
+    "rates": draws_per_second,
+    "reading": reading_times,
+}
 
 
 def _print_table(rows: Iterable[tuple[str, ...]]) -> None:

@@ -1,10 +1,5 @@
-"""Effective draws per second, beside JAGS. `python -m benchmarks.rates_speed [FOLDER]`.
+"""Effective draws per second of the Bayesian models, beside JAGS."""
 
-FOLDER has a survey.csv with `area`, `yes`, `trials` and `x`. Without it one is generated.
-"""
-
-import argparse
-import tempfile
 import time
 from collections.abc import Iterator
 from pathlib import Path
@@ -16,11 +11,10 @@ from scipy.special import logit
 
 import comarca
 from benchmarks.papers.populations import LabourForce
-from benchmarks.papers.tables import table
 from benchmarks.speed.process import run
 from comarca.methods.convergence import effective_draws
 
-PEER = Path(__file__).with_name("rates_peer.R")
+PEER = Path(__file__).with_name("jags_peer.R")
 PEER_ITERATIONS = 30_000
 MODELS: dict[str, dict[str, Any]] = {
     "beta_binomial": {"fit": "bayes"},
@@ -28,9 +22,11 @@ MODELS: dict[str, dict[str, Any]] = {
 }
 
 
-def draws_per_second(scratch: Path, folder: Path | None = None) -> Iterator[tuple[str, ...]]:
+def draws_per_second(
+    scratch: Path,
+) -> Iterator[tuple[str, ...]]:
     """A header, then a row for each model. Both sides count their slowest parameter."""
-    survey = _generated(scratch) if folder is None else folder / "survey.csv"
+    survey = _generated(scratch)
     yield "model", "comarca", "draws a second", "JAGS", "draws a second", "times faster"
     for model in MODELS:
         sides = ours(model, survey), jags(model, survey, scratch / "draws.csv")
@@ -65,15 +61,3 @@ def _generated(scratch: Path) -> Path:
     x = logit(totals["register_rate"].to_numpy())
     survey.select("area", "trials", yes="employed", x=x).write_csv(scratch / "survey.csv")
     return scratch / "survey.csv"
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(prog="python -m benchmarks.rates_speed")
-    parser.add_argument("folder", nargs="?", type=Path)
-    with tempfile.TemporaryDirectory() as scratch:
-        header, *rows = draws_per_second(Path(scratch), parser.parse_args().folder)
-    print(table(header, rows))
-
-
-if __name__ == "__main__":
-    main()

@@ -1,12 +1,8 @@
-"""How fast deliveries are read, and in how much memory: `python -m benchmarks.reading FOLDER`.
+"""How fast deliveries are read, and in how much memory."""
 
-`csv` sets a tidy CSV beside DuckDB alone. `parquet` links a large register by id.
-"""
-
-import argparse
 import resource
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 from pathlib import Path
@@ -72,11 +68,9 @@ def time_csv(folder: Path) -> str:
     )
 
 
-def time_parquet(folder: Path) -> str:
+def _write_parquet(folder: Path) -> None:
     _write(folder / "register.parquet", PARQUET_ROWS, "* EXCLUDE tax")
     _write(folder / "survey.parquet", RESPONDENTS, "person, municipality, tax AS income")
-    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
-        return pool.submit(_link_parquet, folder).result()
 
 
 def _link_parquet(folder: Path) -> str:
@@ -89,12 +83,9 @@ def _link_parquet(folder: Path) -> str:
     )
 
 
-if __name__ == "__main__":
-    jobs = {"csv": time_csv, "parquet": time_parquet}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", type=Path, help="for the generated files, about 1 GB")
-    parser.add_argument("--only", choices=jobs)
-    arguments = parser.parse_args()
-    arguments.folder.mkdir(parents=True, exist_ok=True)
-    for name in [arguments.only] if arguments.only else reversed(jobs):
-        print(jobs[name](arguments.folder), flush=True)
+def reading_times(scratch: Path) -> Iterator[tuple[str, ...]]:
+    yield ("reading",)
+    with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool:
+        yield (pool.submit(time_csv, scratch).result(),)
+        pool.submit(_write_parquet, scratch).result()
+        yield (pool.submit(_link_parquet, scratch).result(),)

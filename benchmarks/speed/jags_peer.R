@@ -1,5 +1,5 @@
 # JAGS on a model of Klungøy (2001), with its priors. Needs Debian's r-cran-rjags.
-# Rscript rates_peer.R SURVEY MODEL ITERATIONS OUTPUT prints the seconds and writes the draws.
+# Rscript jags_peer.R SURVEY MODEL ITERATIONS OUTPUT prints the seconds and writes the draws.
 suppressMessages(library(rjags))
 arguments <- commandArgs(trailingOnly = TRUE)
 survey <- read.csv(arguments[1])
