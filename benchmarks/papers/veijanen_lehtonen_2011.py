@@ -10,7 +10,7 @@ from comarca.evaluation.population import study_population
 from comarca.evaluation.study import Study
 
 SAMPLES = 100
-OUTLIER_SIZE = 8  # in mean incomes: it spoils the direct Gini coefficient as much as the paper's
+OUTLIER_SIZE = 12  # in mean incomes: it spoils the direct Gini about as much as the paper's do
 PREDICTORS = ("direct", "plug_in", "percentile_adjusted", "frequency_calibrated")
 # The domain, the level of the area effects, and the limits of the classes of sample size.
 REGIONS = ("region", None, (45, 55))
