@@ -8,25 +8,7 @@ from pathlib import Path
 
 from benchmarks.papers.tables import Tables, filled, table
 from benchmarks.poverty.populations import GENERATED, READ
-from benchmarks.poverty.study import INDICATORS, PREDICTORS, study_of
-from comarca.evaluation.measures import Measured
-
-MEASURES = ("relative_bias", "rrmse", "coverage")
-Case = tuple[str, bool]  # the population, and whether its samples have outliers
-Findings = dict[tuple[str, str, str], Measured]  # by predictor, measure and indicator
-
-
-def findings_of(arguments: argparse.Namespace, case: Case) -> Findings:
-    name, has_outliers = case
-    population = GENERATED[name]() if name in GENERATED else READ[name](arguments.data)
-    study = study_of(population, has_outliers, arguments.samples, arguments.replicates)
-    if study.failures.height:
-        raise SystemExit(f"{name}: {study.failures}")
-    return {
-        (predictor, measure, indicator): study.measure(predictor, measure, indicator)
-        for predictor, indicator in study.outcomes
-        for measure in MEASURES
-    }
+from benchmarks.poverty.study import INDICATORS, MEASURES, PREDICTORS, Case, Findings, findings_of
 
 
 def tables_of(results: dict[Case, Findings]) -> Tables:
@@ -81,7 +63,9 @@ def main() -> None:
     names = [*GENERATED, *(READ if arguments.data else ())]
     cases = [(name, has_outliers) for name in names for has_outliers in (False, True)]
     with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
-        found = pool.map(partial(findings_of, arguments), cases)
+        found = pool.map(
+            partial(findings_of, arguments.data, arguments.samples, arguments.replicates), cases
+        )
         tables = tables_of(dict(zip(cases, found, strict=True)))
     for title, markdown in tables.items():
         print(f"{title}\n\n{markdown}\n")

@@ -1,8 +1,11 @@
 """One population's study, clean or with outliers."""
 
+import sys
 from collections.abc import Sequence
+from pathlib import Path
 
-from benchmarks.poverty.populations import Population
+from benchmarks.poverty.populations import GENERATED, READ, Population
+from comarca.evaluation.measures import Measured
 from comarca.evaluation.population import study_population
 from comarca.evaluation.study import Study
 
@@ -15,6 +18,9 @@ PREDICTORS = (
     "quantile_mapped",
 )
 INDICATORS = ("gini", "mean", "poverty_rate", "s20_s80")
+MEASURES = ("relative_bias", "rrmse", "coverage")
+Case = tuple[str, bool]  # the population, and whether its samples have outliers
+Findings = dict[tuple[str, str, str], Measured]  # by predictor, measure and indicator
 
 
 def study_of(
@@ -43,3 +49,17 @@ def study_of(
     survey = {"domain": population.domain, "id": population.id}
     spec = {"survey": survey, "estimate": estimates, "evaluation": evaluation}
     return study_population(spec, population.units)
+
+
+def findings_of(data: Path, samples: int, replicates: int, case: Case) -> Findings:
+    name, has_outliers = case
+    population = GENERATED[name]() if name in GENERATED else READ[name](data)
+    study = study_of(population, has_outliers, samples, replicates)
+    if study.failures.height:
+        raise SystemExit(f"{name}: {study.failures}")
+    print(f"{name}, {'with outliers' if has_outliers else 'clean'}: done", file=sys.stderr)
+    return {
+        (predictor, measure, indicator): study.measure(predictor, measure, indicator)
+        for predictor, indicator in study.outcomes
+        for measure in MEASURES
+    }
