@@ -61,6 +61,9 @@ def _precision_notes(job: Job, name: str, figure: Figures) -> Iterator[Note]:
     yield Note("outside the indicator's usual range", outside, "unreliable", name)
     se = np.sqrt(figure.mse) if figure.mse is not None else np.full(len(value), np.nan)
     yield Note("its error is unknown", known & np.isnan(se), "caution", name)
+    if job.estimate.model != "direct":  # which has a graver note of its own
+        seems_exact = (se == 0) & ~job.is_fully_observed
+        yield Note("tied responses hide its error", seems_exact, "caution", name)
     if quality.caution_rate_se and quality.unreliable_rate_se and is_rate(job, name, figure):
         limits = (quality.caution_rate_se, quality.unreliable_rate_se)
         yield from _limit_notes(name, se, limits, "standard error above {:g}")

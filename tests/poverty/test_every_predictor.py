@@ -53,6 +53,14 @@ def test_a_domain_with_nobody_poor_has_a_rate_and_a_gap_of_zero(predictor):
     assert_allclose(found["value"], 0, atol=1e-9)
 
 
+def test_a_quantile_among_tied_incomes_is_not_passed_off_as_exact(predictor):
+    income = pl.when(pl.row_index() % 3 == 0).then(0).otherwise("income")
+    land = LAND.having(survey=LAND.survey.with_columns(income=income))
+    row = land.run(predictor, indicators=["p10"], **BOOTSTRAP).estimates.row(10, named=True)
+    assert (row["value"], row["mse"], row["status"]) == (0, 0, "caution")
+    assert "tied responses" in row["note"]
+
+
 def test_a_domain_observed_in_full_has_its_own_values_and_no_error(predictor):
     whole = LAND.people.filter(area=1).with_columns(weight=1.0)
     land = LAND.having(survey=pl.concat([LAND.survey.remove(area=1), whole]))
