@@ -45,5 +45,5 @@ def estimate(
     else:
         raise InputError("`spec` must be the path of a TOML file, or a dict with the spec's keys.")
     frames = {"survey": survey, "register": register, "totals": totals}
-    linked = link_sources(checked, {role: f for role, f in frames.items() if f is not None})
-    return estimate_all(checked, linked, own, workers)
+    given = {role: frame for role, frame in frames.items() if frame is not None}
+    return estimate_all(checked, link_sources(checked, given), own, workers)

@@ -39,7 +39,8 @@ def _spec(folder: Path, register: str, covariates: list[str]) -> Spec:
 
 def _write(path: Path, rows: int, columns: str) -> None:
     if not path.exists():
-        people = duckdb.connect().sql(_PEOPLE, params={"rows": rows})
+        database = duckdb.connect().execute("SET enable_progress_bar = false")
+        people = database.sql(_PEOPLE, params={"rows": rows})
         assert people is not None
         people = people.project(columns)
         (people.write_csv if path.suffix == ".csv" else people.write_parquet)(str(path))

@@ -1,6 +1,8 @@
 """From a table as it was written to numbers, labels and ids, by the use the spec has for each."""
 
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 import polars as pl
@@ -19,6 +21,7 @@ from comarca.deliveries.numbers import COMMA, POINT, Reading, read_numbers
 from comarca.deliveries.table import Table
 from comarca.deliveries.wanted import Use, Wanted
 from comarca.errors import InputError
+from comarca.machine import cores
 from comarca.methods.arrays import Bools, Floats
 
 # With more levels than this, digits that are stored as text are as likely numbers as categories.
@@ -44,18 +47,28 @@ class Columns:
 
 def convert(table: Table, wanted: Wanted) -> Columns:
     columns, readings = Columns(), dict[str, Reading]()
-    for column in table.frame:
-        try:
-            reading = _convert_column(_plain(column, table), table, wanted, columns)
-        except InputError as error:
-            columns.problems += error.problems
-        else:
-            readings |= {column.name: reading} if reading else {}
+    with ThreadPoolExecutor(cores()) as pool:
+        converted = list(pool.map(partial(_converted, table, wanted), table.frame))
+    for name, (own, reading) in zip(table.frame.columns, converted, strict=True):
+        columns.numbers |= own.numbers
+        columns.labels |= own.labels
+        columns.ids |= own.ids
+        columns.problems += own.problems
+        readings |= {name: reading} if reading else {}
     marks = {reading.proven_mark for reading in readings.values()} - {None}
     for name, reading in readings.items():
         numbers = _settled(name, reading, marks, table, wanted, columns)
         columns.numbers[name] = _floats(numbers, _missing(name, wanted))
     return columns
+
+
+def _converted(table: Table, wanted: Wanted, column: pl.Series) -> tuple[Columns, Reading | None]:
+    own = Columns()
+    try:
+        return own, _convert_column(_plain(column, table), table, wanted, own)
+    except InputError as error:
+        own.problems += error.problems
+        return own, None
 
 
 def _plain(column: pl.Series, table: Table) -> pl.Series:

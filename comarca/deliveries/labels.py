@@ -151,26 +151,25 @@ def read_ids(column: pl.Series, places: Places, missing: Sequence[str]) -> pl.Se
         column = column.fill_nan(None)
     elif not column.dtype.is_integer():
         column = column.cast(pl.String)
-    if not _are_plain_integers(column):
+    if (numbers := _plain_integers(column)) is None:
         _refuse_lost_digits(name, column, column, places)
         column = _cleaned(column)
         column = column.set(column.is_in(missing).fill_null(False), None)
-        if not _are_plain_integers(column):
+        if (numbers := _plain_integers(column)) is None:
             return column
-    column = column.cast(pl.Int64)
     codes = pl.Series(missing, dtype=pl.String).cast(pl.Int64, strict=False).drop_nulls().to_list()
-    return column.set(column.is_in(codes).fill_null(False), None) if codes else column
+    return numbers.set(numbers.is_in(codes).fill_null(False), None) if codes else numbers
 
 
-def _are_plain_integers(column: pl.Series) -> bool:
+def _plain_integers(column: pl.Series) -> pl.Series | None:
+    numbers = column.cast(pl.Int64, strict=False)
+    is_lossy = numbers.null_count() > column.null_count()
     if column.dtype.is_float():
-        return bool((column == column.round()).all() and not _is_rounded(column).any())
-    if column.cast(pl.Int64, strict=False).null_count() > column.null_count():
-        return False
-    if column.dtype != pl.String:
-        return True
-    padded = column.str.starts_with("0") & (column.str.len_bytes() > 1)
-    return not (padded.any() or column.str.starts_with("+").any())
+        is_lossy = is_lossy or (column != column.round()).any() or _is_rounded(column).any()
+    elif column.dtype == pl.String and not is_lossy:
+        padded = column.str.starts_with("0") & (column.str.len_bytes() > 1)
+        is_lossy = padded.any() or column.str.starts_with("+").any()
+    return None if is_lossy else numbers
 
 
 def _cleaned(values: pl.Series) -> pl.Series:

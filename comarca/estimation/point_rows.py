@@ -50,7 +50,8 @@ def measured(
     """(A,) by name. A domain that was observed in full has its respondents' values."""
     observed = _censuses(job, fit.y)
     found = {name: np.full(job.domain_count, np.nan) for name in names}
-    for domains, rows in predicted + observed:
+    for domains, kept in predicted + observed:
+        rows = Distributions(kept.values, kept.weights)  # whose cached sums go with it
         for name in names:
             found[name][domains] = measure(job, rows, name, line)
     levels = [found]

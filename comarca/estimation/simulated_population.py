@@ -59,7 +59,9 @@ def world_of(job: Job, population: Population, slopes: Floats, scale: Scale) -> 
     totals = whole_units(group_sums(population.unknown, cells.domain, job.domain_count))
     is_thinned = totals.sum() > max(MOST_UNITS_DRAWN, 2 * len(cells.domain))
     wanted = totals.clip(max=UNITS_OF_A_THINNED_DOMAIN) if is_thinned else totals
-    cell, linear = units_of(population.unknown, cells.domain, wanted), cells.x @ slopes
+    is_unit_by_unit = not is_thinned and (population.unknown == 1).all()
+    cell = slice(None) if is_unit_by_unit else units_of(population.unknown, cells.domain, wanted)
+    linear = cells.x @ slopes
     domain = cells.domain[cell]
     return World(
         population=population,

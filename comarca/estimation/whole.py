@@ -33,10 +33,11 @@ def estimate_all(
 ) -> Results:
     if workers is not None and workers < 1:
         raise InputError("`workers` must be at least 1. Leave it out to use every core.")
-    parts = [
-        chain.run(
-            chain.job_for(spec, estimate, inputs_for(linked, estimate), own), workers or cores()
-        )
-        for estimate in spec.estimates
-    ]
-    return assemble(linked.checks, parts)
+    checks, parts = linked.checks, []
+    for estimate in spec.estimates:
+        job = chain.job_for(spec, estimate, inputs_for(linked, estimate), own)
+        if estimate is spec.estimates[-1]:
+            del linked  # a copy of the register, whose memory the bootstrap can use
+        parts.append(chain.run(job, workers or cores()))
+        del job
+    return assemble(checks, parts)

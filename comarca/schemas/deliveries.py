@@ -79,7 +79,8 @@ def unique(column: str, code: pl.Expr, are_numbers: bool) -> Rule:
 
 
 def _all_differ(numbers: pl.Series) -> bool:
-    return bool(np.diff(np.sort(numbers.to_numpy())).all())
+    ids = numbers.to_numpy()
+    return bool((ids[1:] > ids[:-1]).all() or np.diff(np.sort(ids)).all())
 
 
 def in_range(column: str, number: pl.Expr, rules: ColumnSpec, section: str) -> Iterator[Rule]:
