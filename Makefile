@@ -33,4 +33,5 @@ lock: .venv/installed-dev
 
 .venv/installed-dev: .venv/pyvenv.cfg pyproject.toml requirements.lock
 	$(INSTALL) ".[dask,dev]"
+	@$(BIN)/python -m compileall -q comarca
 	@touch $@ .venv/installed

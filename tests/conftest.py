@@ -1,5 +1,6 @@
 """One Prefect server for all the tests of a process, since it is slow to start."""
 
+import gc
 import os
 import tempfile
 
@@ -13,6 +14,15 @@ for _name in [name for name in os.environ if name.startswith("PREFECT_") and "AP
 _HOME = tempfile.TemporaryDirectory(prefix="comarca-tests-", ignore_cleanup_errors=True)
 os.environ["PREFECT_HOME"] = _HOME.name
 os.environ["PREFECT_PROFILES_PATH"] = os.path.join(_HOME.name, "profiles.toml")  # noqa: PTH118
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """The tests that need the server go to one worker, so that it starts once."""
+    for item in items:
+        if "running_server" in item.fixturenames and not item.get_closest_marker("xdist_group"):
+            item.add_marker(pytest.mark.xdist_group("prefect"))
+    gc.freeze()  # else every full collection walks through all the imported libraries
 
 
 @pytest.fixture(scope="session")

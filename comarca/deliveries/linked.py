@@ -3,9 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-import polars as pl
-
-from comarca.deliveries.labels import Coded, Index
+from comarca.deliveries.labels import Index
 from comarca.deliveries.source import Source
 from comarca.errors import listing
 from comarca.estimation.findings import Check
@@ -25,10 +23,6 @@ class Linked:
     sizes: Floats | None
     unit: Ints | None  # the register's row of each respondent, or -1
     checks: tuple[Check, ...]
-
-    def domain_codes(self, role: str) -> pl.Series:
-        """Each row's domain, after crossing, boundary changes and respelling."""
-        return Coded(self.codes, self.domain[role]).as_series("domain")
 
     def quoted(self, domains: Ints | Index) -> str:
         return listing(f"`{self.codes[k]}`" for k in domains)

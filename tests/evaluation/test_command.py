@@ -11,8 +11,6 @@ from tests.browser import open_page
 from tests.commands import comarca
 from tests.evaluation.towns import REGISTER, SURVEY, study
 
-pytestmark = pytest.mark.xdist_group("prefect")
-
 NAME = "<b>model</b>"
 SPEC = f"""
 name = "towns"

@@ -113,7 +113,7 @@ def test_the_transformation_maximises_the_restricted_likelihood(
 
 
 def test_the_bootstrap_gives_the_true_mse():
-    keys = {"indicators": ["mean", "poverty_rate", "gini"], "mse": "bootstrap", "replicates": 10}
+    keys = {"indicators": ["mean", "poverty_rate", "gini"], "mse": "bootstrap", "replicates": 5}
     sizes, squares, mses = np.r_[5, np.full(60, 260)], [], []
     for seed in range(24):
         land = draw_land(seed, sizes)

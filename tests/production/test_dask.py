@@ -13,8 +13,6 @@ from tests.commands import PATIENCE
 from tests.production.api import Api, eventually
 from tests.production.office import new_office
 
-pytestmark = pytest.mark.xdist_group("prefect")
-
 # Each worker runs this first. The one that starts replicate 201 dies there, once.
 SABOTAGE = """
 import os

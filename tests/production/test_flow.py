@@ -22,8 +22,6 @@ from tests.production.office import (
 )
 from tests.production.secrets import ID, INCOME, files_holding, leaks
 
-pytestmark = pytest.mark.xdist_group("prefect")
-
 
 @pytest.fixture(scope="module")
 def first_runs():

@@ -101,7 +101,6 @@ def read_until(process, words):
     assert any(words in line for line in process.stderr), f"it never said: {words}"
 
 
-@pytest.mark.xdist_group("prefect")
 def test_two_runs_at_once_publish_the_newest_delivery_once(office, prefect_server):
     with exclusive(office.store.work_folder("2025") / "run.lock"):
         runs = [started(office), started(office)]
@@ -113,7 +112,6 @@ def test_two_runs_at_once_publish_the_newest_delivery_once(office, prefect_serve
     assert office.release(1).manifest.inputs[0].name == "survey_2025_v2.csv"
 
 
-@pytest.mark.xdist_group("prefect")
 def test_after_a_kill_the_next_run_needs_no_clean_up(office, prefect_server):
     api = Api(prefect_server.address)
     office.edit("replicates = 120", "replicates = 100000")
