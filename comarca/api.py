@@ -46,4 +46,5 @@ def estimate(
         raise InputError("`spec` must be the path of a TOML file, or a dict with the spec's keys.")
     frames = {"survey": survey, "register": register, "totals": totals}
     given = {role: frame for role, frame in frames.items() if frame is not None}
+    # The linked sources get no name here, so that estimate_all can free them.
     return estimate_all(checked, link_sources(checked, given), own, workers)

@@ -22,9 +22,7 @@ MODELS: dict[str, dict[str, Any]] = {
 }
 
 
-def draws_per_second(
-    scratch: Path,
-) -> Iterator[tuple[str, ...]]:
+def draws_per_second(scratch: Path) -> Iterator[tuple[str, ...]]:
     """A header, then a row for each model. Both sides count their slowest parameter."""
     survey = _generated(scratch)
     yield "model", "comarca", "draws a second", "JAGS", "draws a second", "times faster"

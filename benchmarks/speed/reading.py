@@ -38,12 +38,11 @@ def _spec(folder: Path, register: str, covariates: list[str]) -> Spec:
 
 
 def _write(path: Path, rows: int, columns: str) -> None:
-    if not path.exists():
-        database = duckdb.connect().execute("SET enable_progress_bar = false")
-        people = database.sql(_PEOPLE, params={"rows": rows})
-        assert people is not None
-        people = people.project(columns)
-        (people.write_csv if path.suffix == ".csv" else people.write_parquet)(str(path))
+    database = duckdb.connect().execute("SET enable_progress_bar = false")
+    people = database.sql(_PEOPLE, params={"rows": rows})
+    assert people is not None
+    people = people.project(columns)
+    (people.write_csv if path.suffix == ".csv" else people.write_parquet)(str(path))
 
 
 def _best_of(times: int, step: Callable[[], object]) -> tuple[float, float]:

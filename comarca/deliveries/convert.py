@@ -18,6 +18,7 @@ from comarca.deliveries.labels import (
 )
 from comarca.deliveries.limits import MOST_LEVELS
 from comarca.deliveries.numbers import COMMA, POINT, Reading, read_numbers
+from comarca.deliveries.problems import noting
 from comarca.deliveries.table import Table
 from comarca.deliveries.wanted import Use, Wanted
 from comarca.errors import InputError
@@ -64,11 +65,9 @@ def convert(table: Table, wanted: Wanted) -> Columns:
 
 def _converted(table: Table, wanted: Wanted, column: pl.Series) -> tuple[Columns, Reading | None]:
     own = Columns()
-    try:
+    with noting(own.problems):
         return own, _convert_column(_plain(column, table), table, wanted, own)
-    except InputError as error:
-        own.problems += error.problems
-        return own, None
+    return own, None
 
 
 def _plain(column: pl.Series, table: Table) -> pl.Series:

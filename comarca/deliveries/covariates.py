@@ -220,7 +220,7 @@ def _only_in_survey(terms: list[Term], means: Mapping[str, Floats]) -> Iterator[
 
 def _rare_in_survey(sample: Mapping[str, Values], fewest: int) -> Iterator[Check]:
     for name, values in sample.items():
-        if isinstance(values, Coded) and (rare := int((np.bincount(values.index) < fewest).sum())):
+        if isinstance(values, Coded) and (rare := int((values.counts() < fewest).sum())):
             verdict = (
                 f"Categories of `{name}` with fewer than {fewest} respondents: {rare:,}. Such a "
                 "coefficient is very uncertain, and can give their responses away. Correct a "
