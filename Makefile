@@ -2,13 +2,16 @@ PYTHON ?= python3
 BIN := .venv/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 INSTALL := $(BIN)/python -m pip install --quiet --constraint requirements.lock --editable
 
-.PHONY: demo test lint benchmark lock
+.PHONY: demo test test-quick lint benchmark lock
 
 demo: .venv/installed
 	$(BIN)/comarca demo demo
 
 test: .venv/installed-dev
 	$(BIN)/python -m pytest -n 2 --dist loadgroup
+
+test-quick: .venv/installed-dev
+	$(BIN)/python -m pytest -n 2 --dist loadgroup -m "not (server or browser or slow)"
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from comarca.errors import InputError
-from comarca.estimation.whole import estimate_all, link_sources
 from comarca.methods.indicators import OwnIndicator
+from comarca.pipeline import estimate_all, link_sources
 from comarca.schemas.results import Results
-from comarca.schemas.spec import parse_spec, read_spec
+from comarca.spec import parse_spec, read_spec
 
 __all__ = ["Results", "estimate"]
 

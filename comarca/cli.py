@@ -12,8 +12,8 @@ import typer
 import comarca
 from comarca.commands.console import messages
 from comarca.errors import InputError
-from comarca.releases.failures import wording_of
-from comarca.releases.markup import one_line
+from comarca.failures import wording_of
+from comarca.markup import one_line
 
 BAD_INPUT, FAILURE = 2, 1
 _COMMANDS = {

@@ -1,7 +1,8 @@
 """The error that users can act on, and helpers for wording it."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from itertools import compress
 
 
 class InputError(ValueError):
@@ -32,3 +33,7 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     """A sentence that proposes the nearest known word, or nothing if none is near."""
     nearest = difflib.get_close_matches(word, list(known), n=1)
     return f" Did you mean `{nearest[0]}`?" if nearest else ""
+
+
+def quoted(names: Sequence[str], chosen: Iterable[bool]) -> str:
+    return listing(f"`{name}`" for name in compress(names, chosen))

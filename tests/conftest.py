@@ -7,6 +7,7 @@ import tempfile
 import pytest
 
 import comarca.flows  # noqa: F401  (turns Prefect's telemetry off before any test imports it)
+from tests.support.office import new_office
 
 # No test may reach the user's own server or touch their Prefect home.
 for _name in [name for name in os.environ if name.startswith("PREFECT_") and "API" in name]:
@@ -45,3 +46,8 @@ def prefect_server(running_server, monkeypatch):
     monkeypatch.setenv("PREFECT_API_URL", api)
     with settings.temporary_settings({settings.PREFECT_API_URL: api}):
         yield running_server
+
+
+@pytest.fixture
+def office(tmp_path):
+    return new_office(tmp_path / "office")

@@ -11,7 +11,7 @@ from benchmarks.papers import (
     zhang_2003,
     zhang_2004,
 )
-from benchmarks.papers.tables import filled
+from benchmarks.tables import filled
 
 PAPERS = {
     module.__name__.rpartition(".")[2]: module

@@ -5,13 +5,13 @@ from itertools import product
 
 import numpy as np
 
-from benchmarks.papers.populations import (
+from benchmarks.populations import (
     AREA_SOURCES,
     EQUATION_12_BANDWIDTH,
     EQUATION_12_SLOPES,
     Equation12,
 )
-from benchmarks.papers.tables import Tables, beside, table
+from benchmarks.tables import Tables, beside, table
 from comarca.evaluation.measures import Measured, average
 from comarca.evaluation.study import Study, run_study
 from comarca.evaluation.trial import stream

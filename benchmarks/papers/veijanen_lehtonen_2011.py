@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import polars as pl
 
-from benchmarks.papers.populations import INCOME_COVARIATES, forty_regions
-from benchmarks.papers.tables import Tables, beside, table
+from benchmarks.populations import INCOME_COVARIATES, forty_regions
+from benchmarks.tables import Tables, beside, table
 from comarca.evaluation.population import study_population
 from comarca.evaluation.study import Study
 

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from benchmarks.papers.populations import AREA_SOURCES, LabourForce
-from benchmarks.papers.tables import Tables, among, beside, table
+from benchmarks.populations import AREA_SOURCES, LabourForce
+from benchmarks.tables import Tables, among, beside, table
 from comarca.evaluation.study import Study, run_study
 
 SAMPLES = 100

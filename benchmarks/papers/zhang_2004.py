@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from benchmarks.papers.populations import AREA_SOURCES, WAGES_WITH_COVARIATE, Wages
-from benchmarks.papers.tables import Tables, beside, table
+from benchmarks.populations import AREA_SOURCES, WAGES_WITH_COVARIATE, Wages
+from benchmarks.tables import Tables, beside, table
 from comarca.evaluation.measures import average, root
 from comarca.evaluation.study import Study, run_study
 

@@ -6,9 +6,9 @@ from functools import partial
 from multiprocessing import get_context
 from pathlib import Path
 
-from benchmarks.papers.tables import Tables, filled, table
 from benchmarks.poverty.populations import GENERATED, READ
 from benchmarks.poverty.study import INDICATORS, MEASURES, PREDICTORS, Case, Findings, findings_of
+from benchmarks.tables import Tables, filled, table
 
 
 def tables_of(results: dict[Case, Findings]) -> Tables:

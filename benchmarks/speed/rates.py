@@ -10,9 +10,9 @@ import polars as pl
 from scipy.special import logit
 
 import comarca
-from benchmarks.papers.populations import LabourForce
+from benchmarks.populations import LabourForce
 from benchmarks.speed.process import run
-from comarca.methods.convergence import effective_draws
+from comarca.methods.rates.convergence import effective_draws
 
 PEER = Path(__file__).with_name("jags_peer.R")
 PEER_ITERATIONS = 30_000

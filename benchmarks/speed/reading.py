@@ -9,11 +9,11 @@ from pathlib import Path
 
 import duckdb
 
+from comarca.deliveries.arrays.prepare import inputs_for
+from comarca.deliveries.cleaning.source import read_source
 from comarca.deliveries.locate import find_delivery
-from comarca.deliveries.prepare import inputs_for
-from comarca.deliveries.source import read_source
-from comarca.estimation.whole import link_sources
-from comarca.schemas.spec import Spec, parse_spec
+from comarca.pipeline import link_sources
+from comarca.spec import Spec, parse_spec
 
 CSV_ROWS, PARQUET_ROWS, RESPONDENTS = 5_000_000, 100_000_000, 20_000
 _PEOPLE = """

@@ -6,7 +6,7 @@ import typer
 
 from comarca.commands.console import Period, SpecPath, Store, messages
 from comarca.commands.options import store_for
-from comarca.releases.markup import one_line
+from comarca.markup import one_line
 
 
 def approve(

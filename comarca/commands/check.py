@@ -8,12 +8,12 @@ from comarca.commands.console import Period, SpecPath, Store, data, messages
 from comarca.commands.options import Format, TableFormat
 from comarca.commands.tables import print_table
 from comarca.errors import InputError, listing
-from comarca.releases.markup import one_line
+from comarca.markup import one_line
 
 if TYPE_CHECKING:
-    from comarca.estimation.findings import Check
+    from comarca.estimation.chain.findings import Check
     from comarca.releases.release import Release
-    from comarca.schemas.spec import Spec
+    from comarca.spec import Spec
 
 
 def check(
@@ -22,7 +22,7 @@ def check(
     """Read, validate and link the deliveries, and report every problem. Nothing is fitted."""
     from comarca.deliveries.locate import resolve_period
     from comarca.deliveries.review import review, row_changes
-    from comarca.schemas.spec import read_spec
+    from comarca.spec import read_spec
 
     settings = read_spec(spec)
     period = resolve_period(settings, period)
@@ -56,7 +56,7 @@ def _map_problems(spec: "Spec") -> list[str]:
     if spec.report.geojson is None:
         return []
     from comarca.deliveries.problems import noting
-    from comarca.report.outlines import read_outlines
+    from comarca.publication.report.outlines import read_outlines
 
     file, problems = spec.folder / spec.report.geojson.replace("\\", "/"), list[str]()
     if not file.is_file():

@@ -9,7 +9,7 @@ from comarca.commands.console import Store, messages
 from comarca.commands.options import Workers
 from comarca.commands.tables import aligned
 from comarca.errors import listing
-from comarca.releases.markup import one_line
+from comarca.markup import one_line
 
 if TYPE_CHECKING:
     from comarca.releases.release import Release
@@ -45,7 +45,7 @@ def demo(folder: Folder = Path("demo"), store: Store = None, workers: Workers = 
 
 def _show(spec: Path, release: "Release") -> None:
     from comarca.demo.scores import examples, scores, with_truth
-    from comarca.schemas.spec import read_spec
+    from comarca.spec import read_spec
 
     rows = with_truth(read_spec(spec), release.table("estimates"))
     print("\nMean income in five synthetic municipalities, with the model's 95% interval")

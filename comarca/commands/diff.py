@@ -8,7 +8,7 @@ from comarca.commands.console import Period, SpecPath, Store
 from comarca.commands.options import Format, store_for
 from comarca.commands.tables import print_table
 from comarca.errors import InputError
-from comarca.releases.markup import one_line
+from comarca.markup import one_line
 
 if TYPE_CHECKING:
     from comarca.releases import store as stores

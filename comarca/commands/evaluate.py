@@ -9,7 +9,7 @@ from comarca.commands.console import Period, SpecPath, Store, messages
 from comarca.commands.options import Format, TableFormat, Workers
 from comarca.commands.tables import aligned, print_table
 from comarca.errors import InputError
-from comarca.releases.markup import one_line
+from comarca.markup import one_line
 
 if TYPE_CHECKING:
     from comarca.evaluation.evaluation import Evaluation
@@ -40,7 +40,7 @@ def evaluate(
     from comarca.releases.plan import period_of
     from comarca.releases.store import store_of
     from comarca.schemas.evaluation import MOST_SAMPLES
-    from comarca.schemas.spec import read_spec
+    from comarca.spec import read_spec
 
     settings = read_spec(spec)
     releases, period = store_of(settings, store), period_of(settings, period)

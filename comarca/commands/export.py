@@ -37,10 +37,10 @@ def export(
     store: Store = None,
 ) -> None:
     """Write a release, or the series over periods, with confidential figures blanked."""
-    from comarca.releases import exports
-    from comarca.releases.markup import one_line
+    from comarca.markup import one_line
+    from comarca.publication.exports import export as exports
     from comarca.releases.store import store_of
-    from comarca.schemas.spec import read_spec
+    from comarca.spec import read_spec
 
     name = exports.format_for(file_format, output)
     stored = store_of(read_spec(spec), store)

@@ -8,7 +8,7 @@ import typer
 from comarca.commands.console import Period, SpecPath, Store, messages
 from comarca.commands.options import Version, store_for
 from comarca.errors import InputError
-from comarca.releases.markup import one_line
+from comarca.markup import one_line
 
 if TYPE_CHECKING:
     from comarca.releases import store as stores

@@ -31,6 +31,6 @@ Scheduler = Annotated[
 
 def store_for(spec: Path, root: Path | None) -> "Store":
     from comarca.releases.store import store_of
-    from comarca.schemas.spec import read_spec
+    from comarca.spec import read_spec
 
     return store_of(read_spec(spec), root)

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 from comarca.commands.console import SpecPath, Store, messages
 from comarca.commands.options import AnyPeriod, Format, TableFormat, store_for
 from comarca.commands.tables import print_table
-from comarca.releases.markup import one_line
+from comarca.markup import one_line
 
 if TYPE_CHECKING:
     from comarca.releases.release import Release

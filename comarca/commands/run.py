@@ -7,7 +7,7 @@ import typer
 from comarca.commands.console import Period, SpecPath, Store, messages
 from comarca.commands.options import Scheduler, Workers
 from comarca.commands.tables import aligned
-from comarca.releases.markup import one_line
+from comarca.markup import one_line
 
 if TYPE_CHECKING:
     from comarca.releases.release import Release

@@ -9,7 +9,7 @@ from comarca.commands.console import Period, SpecPath, Store, messages
 from comarca.commands.options import Format, TableFormat, Version, store_for
 from comarca.commands.tables import print_table
 from comarca.errors import InputError, listing, suggestion
-from comarca.releases.markup import one_line
+from comarca.markup import one_line
 
 if TYPE_CHECKING:
     import polars as pl

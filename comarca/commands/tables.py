@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 from rich.cells import cell_len
 
-from comarca.releases.markup import cell_text
+from comarca.markup import cell_text
 
 if TYPE_CHECKING:
     import polars as pl

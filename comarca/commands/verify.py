@@ -7,8 +7,8 @@ import typer
 
 from comarca.commands.console import SpecPath, Store
 from comarca.commands.options import AnyPeriod, Workers, store_for
-from comarca.releases.failures import RunError
-from comarca.releases.markup import one_line
+from comarca.failures import RunError
+from comarca.markup import one_line
 
 if TYPE_CHECKING:
     from comarca.releases.release import Release
@@ -53,7 +53,7 @@ def verify(
 def _recomputed(release: "Release", spec: Path, workers: int | None) -> list[str]:
     from comarca.releases.fingerprint import code_version
     from comarca.releases.recompute import TOLERANCE, recompute
-    from comarca.schemas.spec import read_spec
+    from comarca.spec import read_spec
 
     agreement = recompute(release, read_spec(spec), workers)
     if not agreement.faults:

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from comarca.deliveries.limits import MOST_DOMAINS
 from comarca.deliveries.locate import natural_key
-from comarca.deliveries.table import Places
+from comarca.deliveries.raw_table import Places
 from comarca.errors import InputError
 from comarca.methods.arrays import Bools, Ints
 from comarca.schemas.sources import Value

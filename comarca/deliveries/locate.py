@@ -12,7 +12,7 @@ from comarca.deliveries.problems import for_each
 from comarca.errors import InputError, listing, suggestion
 
 if TYPE_CHECKING:
-    from comarca.schemas.spec import Spec
+    from comarca.spec import Spec
 
 ROLES = ("survey", "register", "totals", "boundaries")
 LATEST = "latest"

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import polars as pl
 
 from comarca.deliveries.labels import MISSING_MARKS, SPACES
-from comarca.deliveries.table import Places
+from comarca.deliveries.raw_table import Places
 
 POINT, COMMA = ".", ","
 _GAP = "[ \u00a0\u2007\u2009\u202f'’]"

@@ -3,16 +3,16 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 
-from comarca.deliveries.link import link
-from comarca.deliveries.linked import Linked
+from comarca.deliveries.arrays.prepare import inputs_for
+from comarca.deliveries.cleaning.source import Source, examine_source
+from comarca.deliveries.linking.link import link
+from comarca.deliveries.linking.linked import Linked
 from comarca.deliveries.locate import find_delivery, patterns
-from comarca.deliveries.prepare import inputs_for
+from comarca.deliveries.named_columns import responses
 from comarca.deliveries.problems import noting
-from comarca.deliveries.source import Source, examine_source
-from comarca.deliveries.wanted import responses
-from comarca.estimation.findings import Check
+from comarca.estimation.chain.findings import Check
 from comarca.schemas.estimate import EstimateSpec
-from comarca.schemas.spec import Spec
+from comarca.spec import Spec
 
 _MUCH_CHANGE = 0.1
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from comarca.demo.country import Country
 from comarca.errors import InputError
-from comarca.releases.files import write_atomically
+from comarca.files import write_atomically
 
 SPEC = "spec.toml"
 NOTICE = "SYNTHETIC.txt"  # also the mark of a folder that the demo made

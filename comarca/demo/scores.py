@@ -3,9 +3,9 @@
 import polars as pl
 
 from comarca.deliveries.locate import find_deliveries
-from comarca.estimation.areas import DOMAIN_LEVEL
+from comarca.estimation.chain.areas import DOMAIN_LEVEL
 from comarca.evaluation.population import population_of
-from comarca.schemas.spec import Spec
+from comarca.spec import Spec
 
 _EXAMPLES = (0, 0.25, 0.5, 0.75, 1)  # quantiles of the sample size
 

@@ -7,7 +7,17 @@ import numpy as np
 from comarca.evaluation.measures import Outcomes, root_ase, rrmse
 from comarca.evaluation.verdicts import Contest
 from comarca.methods.arrays import Floats
-from comarca.report.drawing import BLUE, GREEN, GREY, HALF, INK, ORANGE, RED, Chart, Drawing
+from comarca.publication.report.drawing import (
+    BLUE,
+    GREEN,
+    GREY,
+    HALF,
+    INK,
+    ORANGE,
+    RED,
+    Chart,
+    Drawing,
+)
 
 COLOURS = (BLUE, ORANGE, GREEN, RED, "#8a4fb0", "#56b4e9", "#8c5a2b", GREY)
 _MOST_GROUPS = 10

@@ -12,9 +12,9 @@ from comarca.evaluation.study import ALL, collect
 from comarca.evaluation.trial import Record
 from comarca.evaluation.verdicts import Contest, Key, contests
 from comarca.evaluation.wording import COLUMNS, DISTRIBUTION, SINGLE_AREAS, UNCERTAINTY, figure
-from comarca.releases.files import write_atomically
-from comarca.report.drawing import house_style
-from comarca.report.templating import render_template
+from comarca.files import write_atomically
+from comarca.publication.report.drawing import house_style
+from comarca.publication.report.templating import render_template
 
 CSV, HTML = "evaluation.csv", "evaluation.html"
 

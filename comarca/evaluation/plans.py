@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from comarca.deliveries.linked import Linked
-from comarca.deliveries.sums import by_domain
-from comarca.deliveries.wanted import responses
+from comarca.deliveries.linking.linked import Linked
+from comarca.deliveries.linking.sums import by_domain
+from comarca.deliveries.named_columns import responses
 from comarca.errors import InputError
 from comarca.evaluation.sampling import SamplingPlan, allocate
 from comarca.evaluation.study_spec import STRATUM

@@ -8,13 +8,12 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from comarca.deliveries.domain_values import column_of, is_missing
-from comarca.deliveries.gather import read_sources
-from comarca.deliveries.link import link
-from comarca.deliveries.linked import Linked
-from comarca.deliveries.source import Source, read_source
-from comarca.deliveries.table import counted
-from comarca.deliveries.wanted import has_text_response, variables
+from comarca.deliveries.arrays.domain_values import column_of, is_missing
+from comarca.deliveries.cleaning.source import Source, read_source, read_sources
+from comarca.deliveries.linking.link import link
+from comarca.deliveries.linking.linked import Linked
+from comarca.deliveries.named_columns import has_text_response, variables
+from comarca.deliveries.raw_table import counted
 from comarca.errors import InputError
 from comarca.evaluation.plans import plan_for, survey_sizes
 from comarca.evaluation.sampling import SamplingPlan, outlier_shifts
@@ -30,7 +29,7 @@ from comarca.evaluation.study_spec import (
 from comarca.evaluation.trial import Trial
 from comarca.evaluation.truth import Truth, truth_of
 from comarca.methods.arrays import Floats
-from comarca.schemas.spec import Spec
+from comarca.spec import Spec
 
 
 @dataclass(frozen=True, repr=False)

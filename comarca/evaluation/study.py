@@ -10,11 +10,11 @@ import numpy as np
 import polars as pl
 
 from comarca.errors import InputError
-from comarca.estimation.areas import DOMAIN_LEVEL
+from comarca.estimation.chain.areas import DOMAIN_LEVEL
 from comarca.evaluation.measures import MEASURES, Measured, Outcomes
 from comarca.evaluation.trial import Draw, Record, record_sample
 from comarca.methods.arrays import Bools, Floats
-from comarca.schemas.spec import Spec, parse_spec
+from comarca.spec import Spec, parse_spec
 
 ALL, SAMPLED, UNSAMPLED = "all", "sampled", "unsampled"
 

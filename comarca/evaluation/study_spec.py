@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator, Mapping
 
-from comarca.deliveries.wanted import Use, has_text_response, responses, wanted_from
+from comarca.deliveries.named_columns import Use, has_text_response, responses, wanted_from
 from comarca.errors import InputError, suggestion
 from comarca.schemas.estimate import EstimateSpec
 from comarca.schemas.sources import BoundariesSpec, SurveySpec
-from comarca.schemas.spec import Spec
+from comarca.spec import Spec
 
 WEIGHT, STRATUM = "design weight", "design stratum"
 
@@ -46,7 +46,7 @@ def register_needs(spec: Spec) -> dict[str, Use]:
     needs: dict[str, Use] = {}
     for estimate in chosen_estimates(spec):
         column = stand_in(spec, estimate)
-        is_text = has_text_response(estimate) or estimate.model == "multinomial"
+        is_text = has_text_response(estimate) or estimate.offer.has_categories
         needs[column] = "category" if is_text or needs.get(column) == "category" else "number"
     if spec.evaluation.strata:
         needs.setdefault(spec.evaluation.strata, "code")
@@ -82,7 +82,7 @@ def _twin(spec: Spec, estimate: EstimateSpec) -> EstimateSpec:
         changes["offset"] = None
     if isinstance(estimate.response, tuple):
         changes["response"] = column
-    if estimate.model == "semiparametric":
+    if estimate.offer.smooths_area_covariates:
         changes["sweep"] = ()  # it is slow, and changes no figure
     if replicates is not None and estimate.uncertainty.endswith("bootstrap"):
         changes |= {"replicates": replicates} if replicates else {"mse": "none"}

@@ -6,16 +6,16 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import polars as pl
 
-from comarca.deliveries.gather import read_sources
-from comarca.deliveries.link import link
-from comarca.deliveries.prepare import inputs_for
-from comarca.deliveries.source import Source
+from comarca.deliveries.arrays.prepare import inputs_for
+from comarca.deliveries.cleaning.source import Source, read_sources
+from comarca.deliveries.linking.link import link
 from comarca.errors import InputError
-from comarca.estimation import chain
+from comarca.estimation import steps
 from comarca.methods.arrays import Floats
+from comarca.pipeline import job_for
 from comarca.schemas.estimate import EstimateSpec
 from comarca.schemas.results import Results
-from comarca.schemas.spec import Spec
+from comarca.spec import Spec
 
 
 @dataclass(frozen=True, repr=False)
@@ -59,8 +59,8 @@ def run_trial(spec: Spec, trial: Trial, seed: int) -> dict[str, Results | str]:
     results: dict[str, Results | str] = {}
     for estimate in spec.estimates:
         try:
-            job = chain.job_for(spec, estimate, inputs_for(linked, estimate))
-            results[estimate.name] = chain.run(replace(job, seed=seed))
+            job = job_for(spec, estimate, inputs_for(linked, estimate))
+            results[estimate.name] = steps.run(replace(job, seed=seed))
         except (InputError, np.linalg.LinAlgError) as error:
             results[estimate.name] = str(error)
     return results

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from comarca.deliveries.linked import Linked
-from comarca.deliveries.prepare import inputs_for
-from comarca.estimation import chain
-from comarca.schemas.combinations import WITH_POVERTY_LINE
-from comarca.schemas.estimate import UNIT_MODELS, EstimateSpec
+from comarca.deliveries.arrays.prepare import inputs_for
+from comarca.deliveries.linking.linked import Linked
+from comarca.estimation import steps
+from comarca.pipeline import job_for
+from comarca.schemas.estimate import EstimateSpec
+from comarca.schemas.indicators import WITH_POVERTY_LINE
 
 # By the indicator's name in the estimates: the quantity in words, and its true value by area.
 Targets = dict[str, tuple[str, pl.Series]]
@@ -56,18 +57,18 @@ class _Figures:
                 aggregate=self._levels,
                 mse="none",
             )
-            job = chain.job_for(self.census.spec, direct, inputs_for(self.census, direct))
-            figures = chain.predict(job, chain.fit(job)).figures
+            job = job_for(self.census.spec, direct, inputs_for(self.census, direct))
+            figures = steps.predict(job, steps.fit(job)).figures
             self._known[key] = {n: pl.Series(f.value, nan_to_null=True) for n, f in figures.items()}
             self.areas = job.areas.codes
         return self._known[key]
 
 
 def _targets(figures: _Figures, estimate: EstimateSpec) -> Targets:
-    if estimate.model == "multinomial":
+    if estimate.offer.has_categories:
         return _category_targets(figures, estimate)
     values = figures.of(estimate, estimate.indicators)
-    if "s80_s20" in values and estimate.model in UNIT_MODELS:
+    if "s80_s20" in values and estimate.offer.fits_units:
         # Predictors read it off the Lorenz curve, which is not quite Eurostat's rule.
         bottom_to_top = figures.of(estimate, ("s20_s80",))["s20_s80"]
         values = values | {"s80_s20": 1 / bottom_to_top.set(bottom_to_top <= 0, None)}

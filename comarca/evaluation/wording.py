@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import Literal
 
-from comarca.report.wording import NOTHING, decimals_for
+from comarca.publication.report.wording import NOTHING, decimals_for
 
 
 @dataclass(frozen=True)

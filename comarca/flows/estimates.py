@@ -5,9 +5,9 @@ from typing import Any
 
 from prefect.futures import PrefectFuture
 
-from comarca.deliveries.linked import Linked
-from comarca.estimation import chain
-from comarca.estimation.models.table import model_of
+from comarca.deliveries.linking.linked import Linked
+from comarca.estimation import steps
+from comarca.estimation.steps import model_of
 from comarca.flows.runners import Workforce
 from comarca.releases.fingerprint import code_version
 from comarca.releases.manifest import EstimateRecord
@@ -57,7 +57,7 @@ def _submit(name: str, prepared: Sealed[Prepared], force: Workforce) -> Stages:
     prediction = submit(estimating.predict, fitted=fitted)
     chunks = [
         submit(estimating.replicate, first=first, last=last, fitted=fitted)
-        for first, last in _chunks(chain.batches(prepared.value.job), force.width)
+        for first, last in _chunks(steps.batches(prepared.value.job), force.width)
     ]
     tables = submit(estimating.finish, fitted=fitted, prediction=prediction, chunks=chunks)
     return [fitted, prediction, *chunks, tables]

@@ -4,7 +4,7 @@ from prefect import flow
 
 from comarca.evaluation.evaluation import Evaluation
 from comarca.flows.runners import workforce
-from comarca.schemas.spec import read_spec
+from comarca.spec import read_spec
 from comarca.tasks import evaluating
 from comarca.tasks.step import Sealed, discreet, say
 

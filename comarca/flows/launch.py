@@ -5,14 +5,14 @@ from pathlib import Path
 from typing import Any
 
 from comarca.errors import InputError
+from comarca.failures import RunError
+from comarca.files import exclusive
 from comarca.flows.outcome import Outcome
 from comarca.flows.server import Listener, connected
-from comarca.releases.failures import RunError
-from comarca.releases.files import exclusive
 from comarca.releases.plan import DeliveryChangedError, period_of, plan_for
 from comarca.releases.rejections import clear_rejection
 from comarca.releases.store import store_of
-from comarca.schemas.spec import read_spec
+from comarca.spec import read_spec
 
 
 def launch(

@@ -11,21 +11,21 @@ from prefect.client.schemas.objects import State
 from prefect.runtime import deployment, flow_run
 from prefect.states import Completed
 
-from comarca.deliveries.source import Source
+from comarca.deliveries.cleaning.source import Source
 from comarca.errors import InputError, listing
+from comarca.failures import RunError, wording_of
+from comarca.files import exclusive
 from comarca.flows.estimates import estimate_all
 from comarca.flows.outcome import Outcome
 from comarca.flows.records import sole_run
 from comarca.flows.runners import Workforce, workforce
+from comarca.markup import one_line
 from comarca.releases.arrivals import Lookout, Stamps, being_written, is_old, stamps_of
-from comarca.releases.failures import RunError, wording_of
-from comarca.releases.files import exclusive
-from comarca.releases.markup import one_line
 from comarca.releases.plan import GEOJSON, DeliveryChangedError, Plan, deliveries_of, period_of
 from comarca.releases.rejections import clear_rejection, reject, rejection_of
 from comarca.releases.release import Release
 from comarca.releases.store import Store, store_of
-from comarca.schemas.spec import Spec, read_spec
+from comarca.spec import Spec, read_spec
 from comarca.tasks import artifacts, publishing, reading
 from comarca.tasks.step import Sealed, discreet, say
 

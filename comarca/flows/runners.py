@@ -7,8 +7,8 @@ from typing import Any
 
 from prefect.task_runners import TaskRunner, ThreadPoolTaskRunner
 
+from comarca.failures import RunError
 from comarca.machine import cores
-from comarca.releases.failures import RunError
 
 _SECONDS_TO_FIND_A_WORKER = 120
 

@@ -16,8 +16,8 @@ from importlib import import_module
 from pathlib import Path
 
 from comarca.errors import InputError
-from comarca.releases.failures import RunError
-from comarca.releases.files import exclusive
+from comarca.failures import RunError
+from comarca.files import exclusive
 from comarca.releases.store import Store
 
 LOOPBACK = "127.0.0.1"

@@ -20,13 +20,13 @@ from prefect.schedules import Cron
 from prefect.types.entrypoint import EntrypointType
 
 import comarca
+from comarca.files import sha256
 from comarca.flows.produce import produce
 from comarca.flows.watch import Watcher
-from comarca.releases.files import sha256
-from comarca.releases.markup import one_line
+from comarca.markup import one_line
 from comarca.releases.plan import Plan
 from comarca.releases.store import Store
-from comarca.schemas.spec import Spec
+from comarca.spec import Spec
 
 EVENT = "comarca.delivery.arrived"
 _SECONDS_BETWEEN_LOOKS = 1

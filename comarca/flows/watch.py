@@ -11,12 +11,12 @@ from pathlib import Path
 
 from comarca.deliveries.locate import LATEST, periods
 from comarca.errors import InputError
+from comarca.failures import RunError, wording_of
 from comarca.releases.arrivals import Lookout, being_written, stamps_of
-from comarca.releases.failures import RunError, wording_of
 from comarca.releases.plan import Plan, deliveries_of, plan_for
 from comarca.releases.rejections import rejection_of
 from comarca.releases.store import Store, store_of
-from comarca.schemas.spec import Spec, read_spec
+from comarca.spec import Spec, read_spec
 
 _FIRST_REMINDER_SECONDS = 30.0
 _LONGEST_REMINDER_SECONDS = 3600.0

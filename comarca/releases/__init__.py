@@ -1,1 +1,1 @@
-"""The store of published versions, their differences and exports."""
+"""The store of versions, and the decisions about them."""

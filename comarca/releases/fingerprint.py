@@ -10,9 +10,10 @@ from pathlib import Path
 from typing import Any
 
 import comarca
-from comarca.releases.files import sha256
+from comarca.files import sha256
 
 _COMPUTING_FOLDERS = ("deliveries", "estimation", "methods", "schemas", "sql")
+_COMPUTING_FILES = ("blas.py", "pipeline.py", "spec.py")
 _COMPUTING_LIBRARIES = (
     *("duckdb", "fastexcel", "numpy", "polars", "pyarrow", "pyreadstat", "scipy", "statsmodels"),
 )
@@ -37,7 +38,7 @@ def code_version() -> str:
         for folder in _COMPUTING_FOLDERS
         for file in (root / folder).rglob("*")
         if file.suffix in (".py", ".sql")
-    }
+    } | {name: root / name for name in _COMPUTING_FILES if (root / name).exists()}
     digest = hashlib.sha256(repr([metadata.version(n) for n in _COMPUTING_LIBRARIES]).encode())
     for name, file in sorted(sources.items()):
         # Git on Windows may change the line ends.

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from comarca.deliveries.locate import checksum, delivery_at
+from comarca.markup import mermaid_text
 from comarca.releases.manifest import EstimateRecord, InputRecord, Manifest
-from comarca.releases.markup import mermaid_text
 from comarca.releases.plan import GEOJSON
 from comarca.releases.release import Release
 from comarca.releases.store import Store

@@ -9,13 +9,13 @@ from functools import cached_property
 
 from comarca.deliveries.locate import Delivery, checksum, find_deliveries, resolve_period
 from comarca.errors import InputError
+from comarca.failures import RunError
+from comarca.files import folder_name
 from comarca.releases.arrivals import Stamps, stamps_of
-from comarca.releases.failures import RunError
-from comarca.releases.files import folder_name
 from comarca.releases.fingerprint import code_version, fingerprint
 from comarca.releases.release import Release
 from comarca.releases.store import Store
-from comarca.schemas.spec import Spec
+from comarca.spec import Spec
 
 GEOJSON = "geojson"
 

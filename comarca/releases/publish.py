@@ -5,14 +5,14 @@ import shutil
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from comarca.releases.files import sha256, sync_folder, write_durably
+from comarca.files import sha256, sync_folder, write_durably
 from comarca.releases.fingerprint import code_version, package_versions
 from comarca.releases.manifest import EstimateRecord, InputRecord, Manifest
 from comarca.releases.plan import Plan
 from comarca.releases.release import MANIFEST, REPORT, Release
 from comarca.releases.revisions import Revisions, compare, reason_to_hold
 from comarca.releases.store import Store
-from comarca.schemas.estimate import UNIT_MODELS, EstimateSpec
+from comarca.schemas.estimate import EstimateSpec
 from comarca.schemas.results import COLUMNS, Results
 
 
@@ -27,11 +27,7 @@ class Draft:
 
 def method_of(estimate: EstimateSpec) -> str:
     """Its chain in a few words."""
-    words: list[str] = [estimate.model]
-    if estimate.model not in ("direct", "fixed"):
-        words.append(estimate.method)
-    if estimate.model in UNIT_MODELS:
-        words.append("logit link" if estimate.link == "logit" else estimate.predictor)
+    words = [estimate.model, *[estimate.method] * bool(estimate.offer.fits), *estimate.offer.words]
     if estimate.ensemble != "none":
         words.append(f"{estimate.ensemble} ensemble")
     if estimate.benchmark:

@@ -6,15 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from comarca.deliveries.link import link
+from comarca.deliveries.cleaning.source import read_source
+from comarca.deliveries.linking.link import link
 from comarca.deliveries.locate import Delivery, all_deliveries, checksum
-from comarca.deliveries.source import read_source
 from comarca.errors import InputError
-from comarca.estimation.whole import estimate_all
+from comarca.pipeline import estimate_all
 from comarca.releases.manifest import InputRecord
 from comarca.releases.plan import GEOJSON
 from comarca.releases.release import Release
-from comarca.schemas.spec import Spec, parse_spec
+from comarca.spec import Spec, parse_spec
 
 # Another processor or library rounds sums in another order, and an optimiser carries that on.
 TOLERANCE = 1e-6

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from comarca.releases.files import write_atomically
+from comarca.files import write_atomically
 from comarca.releases.manifest import Rejection
 from comarca.releases.plan import Plan
 from comarca.releases.store import Store

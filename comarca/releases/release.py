@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
 from comarca.errors import InputError
-from comarca.releases.failures import RunError
-from comarca.releases.files import sha256, write_atomically
+from comarca.failures import RunError
+from comarca.files import sha256, write_atomically
 from comarca.releases.manifest import FORMAT_VERSION, Decision, Manifest
 
 if TYPE_CHECKING:

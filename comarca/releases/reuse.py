@@ -8,7 +8,7 @@ from contextlib import suppress
 import numpy as np
 import polars as pl
 
-from comarca.estimation.job import Job
+from comarca.estimation.chain.job import Job
 from comarca.releases.fingerprint import code_version
 from comarca.releases.release import DamageError
 from comarca.releases.store import Store

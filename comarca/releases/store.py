@@ -7,9 +7,9 @@ from urllib.parse import unquote
 
 from comarca.deliveries.locate import LATEST, natural_key
 from comarca.errors import InputError, listing
-from comarca.releases.files import folder_name
+from comarca.files import folder_name
 from comarca.releases.release import DECISIONS, DamageError, Release
-from comarca.schemas.spec import Spec
+from comarca.spec import Spec
 
 _VERSION = re.compile(r"v([1-9][0-9]*)")
 

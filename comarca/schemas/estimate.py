@@ -1,59 +1,40 @@
-"""One `[[estimate]]` of the spec: its keys, and the defaults that depend on other keys."""
+"""The keys of an `[[estimate]]` that several stages read. Each family of models adds its own."""
 
-from typing import Annotated, Any, Literal
+from typing import Literal
 
-from pydantic import Field, field_validator
+from pydantic import ConfigDict, Field
 
+from comarca.schemas.declaration import Offer
 from comarca.schemas.section import Section, Text
 
 MOST_REPLICATES = 100_000
 NATION = "nation"
+LINEAR_PREDICTOR = "linear"
 
-ModelName = Literal[
-    "mixed",
-    "direct",
-    "fixed",
-    "semiparametric",
-    "fay_herriot",
-    "beta_binomial",
-    "logit_normal",
-    "multinomial",
-]
 FitName = Literal["reml", "ml", "moments", "bayes"]
-PredictorName = Literal[
-    "linear",
-    "plug_in",
-    "percentile_adjusted",
-    "frequency_calibrated",
-    "empirical_best",
-    "quantile_mapped",
-]
 TransformName = Literal["log", "box_cox", "log_shift", "arcsine", "none"]
 EnsembleName = Literal["none", "simultaneous", "rescaled", "constrained", "triple_goal"]
 MseName = Literal["analytic", "bootstrap", "residual_bootstrap", "none"]
-Bandwidth = Annotated[float, Field(ge=0)]
-Percent = Annotated[int, Field(ge=1, le=99)]
-
-UNIT_MODELS = ("fixed", "mixed", "semiparametric")
-RATE_MODELS = ("beta_binomial", "logit_normal", "multinomial")
 
 
 class RatioSpec(Section):
-    """A ratio of sums of a multinomial's shares, such as the unemployment rate."""
+    """A ratio of sums of categories' shares, such as the unemployment rate."""
 
     numerator: tuple[Text, ...] = Field(min_length=1)
     denominator: tuple[Text, ...] = Field(min_length=1)
 
 
 class EstimateSpec(Section):
+    # Only the class that joins all families' keys ever validates anything.
+    model_config = ConfigDict(defer_build=True)
+
     name: Text
-    model: ModelName = "mixed"
+    model: str
     response: Text | tuple[Text, ...]
     success: str | int | bool | None = None
     variance: Text | None = None
     trials: Text | None = None
     sample_size: Text | None = None
-
     covariates: tuple[Text, ...] = ()
     categorical: tuple[Text, ...] = ()
     area_covariates: tuple[Text, ...] = ()
@@ -61,43 +42,24 @@ class EstimateSpec(Section):
     offset: Text | None = None
 
     fit: FitName | None = None
-    link: Literal["identity", "logit"] = "identity"
-    weighted: bool = False
     effect_level: Text | None = None
-    bandwidth: Literal["auto"] | Bandwidth = "auto"
-    additive: bool = False
-    random_effect: bool = True
-    sweep: tuple[Bandwidth, ...] | None = None
-    smooth_variances: Literal["auto", "all", "none"] = "auto"
-    prior: Literal["weak", "gamma"] = "weak"
-    draws: int = Field(4000, ge=100, le=MOST_REPLICATES)
-
-    predictor: PredictorName = "linear"
+    predictor: str = LINEAR_PREDICTOR
     transform: TransformName | None = None
-    percentiles: tuple[Percent, Percent] = (1, 99)
-    ratio_correction: bool = False
-    calibration: Literal["raking", "linear"] = "raking"
-    outlier_fence: bool = True
 
     indicators: tuple[Text, ...] = Field(("mean",), min_length=1)
     ratios: dict[Text, RatioSpec] = Field(default_factory=dict)
     poverty_line: float | None = Field(None, gt=0, allow_inf_nan=False)
-
     ensemble: EnsembleName = "none"
     aggregate: tuple[Text, ...] = ()
     benchmark: Text | None = None
 
     mse: MseName | None = None
-    interval: Literal["averaged", "conditional", "finite_population"] = "averaged"
     replicates: int = Field(200, ge=2, le=MOST_REPLICATES)
 
-    @field_validator("bandwidth", "sweep", mode="before")
-    @classmethod
-    def _infinity_in_words(cls, value: Any) -> Any:
-        """JSON has no infinity, so manifests and Python callers may spell it."""
-        if isinstance(value, tuple):
-            return tuple(cls._infinity_in_words(item) for item in value)
-        return float("inf") if value in ("inf", "Infinity") else value
+    @property
+    def offer(self) -> Offer:
+        """What its model makes of these keys. The table of models supplies it."""
+        raise NotImplementedError
 
     @property
     def is_area_level(self) -> bool:
@@ -105,16 +67,14 @@ class EstimateSpec(Section):
         return bool(self.variance or self.trials) or isinstance(self.response, tuple)
 
     @property
-    def needs_binary_response(self) -> bool:
-        binomial = self.model in ("beta_binomial", "logit_normal") or self.link == "logit"
-        return (binomial and self.trials is None) or self.success is not None
+    def is_adjusted(self) -> bool:
+        """Whether anything follows the prediction of the domains."""
+        return self.ensemble != "none" or bool(self.benchmark or self.aggregate)
 
     @property
-    def needs_cells(self) -> bool:
-        """Whether it predicts unit by unit over the register."""
-        if self.link == "logit":
-            return self.trials is None
-        return self.predictor not in ("linear", "frequency_calibrated")
+    def needs_binary_response(self) -> bool:
+        binomial = self.offer.is_rate and not self.offer.has_categories
+        return (binomial and self.trials is None) or self.success is not None
 
     @property
     def grouping_columns(self) -> tuple[str, ...]:
@@ -124,32 +84,15 @@ class EstimateSpec(Section):
 
     @property
     def method(self) -> FitName:
-        """`fit`, or its default."""
-        if self.fit is not None:
-            return self.fit
-        if self.model in ("logit_normal", "multinomial"):
-            return "bayes"
-        return "ml" if self.model == "beta_binomial" or self.link == "logit" else "reml"
+        """`fit`, or its default. A model without a choice counts as fitted by REML."""
+        return self.fit or next(iter(self.offer.fits), "reml")
 
     @property
     def scale(self) -> TransformName:
         """`transform`, or its default."""
-        if self.transform is not None:
-            return self.transform
-        return "none" if self.predictor in ("linear", "quantile_mapped") else "log"
-
-    @property
-    def has_formula(self) -> bool:
-        """Whether a formula or a posterior gives the MSE of the whole chain."""
-        if self.model == "direct" or self.method == "bayes":
-            return True
-        if self.model == "beta_binomial":
-            return self.benchmark is None
-        adjusted = self.ensemble != "none" or self.benchmark or self.aggregate
-        nonlinear = self.predictor != "linear" or self.link == "logit"
-        return not (adjusted or nonlinear or self.model == "semiparametric")
+        return self.transform or self.offer.transforms[0]
 
     @property
     def uncertainty(self) -> MseName:
         """`mse`, or its default."""
-        return self.mse or ("analytic" if self.has_formula else "bootstrap")
+        return self.mse or ("analytic" if self.offer.has_formula else "bootstrap")

@@ -7,9 +7,9 @@ import httpx
 import polars as pl
 from prefect.artifacts import create_markdown_artifact
 
-from comarca.estimation.findings import Check
+from comarca.estimation.chain.findings import Check
+from comarca.markup import markdown_list, markdown_table, markdown_text
 from comarca.releases.lineage import diagram
-from comarca.releases.markup import markdown_list, markdown_table, markdown_text
 from comarca.releases.publish import Draft
 from comarca.releases.release import Release
 from comarca.tasks.step import say

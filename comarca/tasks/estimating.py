@@ -7,10 +7,10 @@ from typing import Any
 # Loaded now, with pandas: DuckDB can trip over a module that another thread is still importing.
 import statsmodels.stats.stattools  # noqa: F401
 
-from comarca.estimation import chain
-from comarca.estimation.job import Job
-from comarca.estimation.model import Prediction
-from comarca.releases.failures import RunError
+from comarca.estimation import steps
+from comarca.estimation.chain.job import Job
+from comarca.estimation.chain.model import Prediction
+from comarca.failures import RunError
 from comarca.releases.fingerprint import code_version
 from comarca.schemas.results import Results
 from comarca.tasks.reading import Prepared
@@ -37,23 +37,23 @@ class Fitted:
 @step("fit {name}")
 def fit(name: str, prepared: Sealed[Prepared], code: str) -> Sealed[Fitted]:
     job = prepared.value.job
-    return Sealed(Fitted(job, chain.fit(job), code).checked())
+    return Sealed(Fitted(job, steps.fit(job), code).checked())
 
 
 @step("predict {name}")
 def predict(name: str, fitted: Sealed[Fitted]) -> Sealed[Prediction]:
     model = fitted.value.checked()
-    return Sealed(chain.predict(model.job, model.fit))
+    return Sealed(steps.predict(model.job, model.fit))
 
 
 @step("replicates {name} {first}-{last}")
 def replicate(
     name: str, first: int, last: int, fitted: Sealed[Fitted]
-) -> Sealed[list[chain.ReplicateErrors]]:
+) -> Sealed[list[steps.ReplicateErrors]]:
     """Replicates count from 1. Each batch keeps its own sums, so the chunking changes no bit."""
     model = fitted.value.checked()
-    batches = [batch for batch in chain.batches(model.job) if first <= batch.start + 1 <= last]
-    return Sealed([chain.replicate(model.job, model.fit, batch) for batch in batches])
+    batches = [batch for batch in steps.batches(model.job) if first <= batch.start + 1 <= last]
+    return Sealed([steps.replicate(model.job, model.fit, batch) for batch in batches])
 
 
 @step("flag {name}")
@@ -61,7 +61,7 @@ def finish(
     name: str,
     fitted: Sealed[Fitted],
     prediction: Sealed[Prediction],
-    chunks: Sequence[Sealed[list[chain.ReplicateErrors]]],
+    chunks: Sequence[Sealed[list[steps.ReplicateErrors]]],
 ) -> Sealed[Results]:
     errors = [batch for chunk in chunks for batch in chunk.value]
-    return Sealed(chain.finish(fitted.value.checked().job, prediction.value, errors))
+    return Sealed(steps.finish(fitted.value.checked().job, prediction.value, errors))

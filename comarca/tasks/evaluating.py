@@ -7,8 +7,8 @@ from comarca.deliveries.locate import find_deliveries
 from comarca.evaluation.evaluation import Evaluation, evaluate, save
 from comarca.evaluation.population import Population, population_of
 from comarca.evaluation.trial import Record, record_sample
-from comarca.releases.markup import markdown_list, markdown_table
-from comarca.schemas.spec import Spec
+from comarca.markup import markdown_list, markdown_table
+from comarca.spec import Spec
 from comarca.tasks import artifacts
 from comarca.tasks.step import Sealed, say, step
 

@@ -4,14 +4,14 @@ from collections.abc import Mapping, Sequence
 
 from prefect.runtime import flow_run
 
-from comarca.deliveries.linked import Linked
-from comarca.estimation.tables import assemble
+from comarca.deliveries.linking.linked import Linked
+from comarca.estimation.chain.tables import assemble
+from comarca.publication.report.page import render
 from comarca.releases import publish as publishing
 from comarca.releases.manifest import EstimateRecord
 from comarca.releases.plan import Plan
 from comarca.releases.publish import Draft
 from comarca.releases.release import Release
-from comarca.report.page import render
 from comarca.schemas.results import Results
 from comarca.tasks import artifacts
 from comarca.tasks.reading import Prepared

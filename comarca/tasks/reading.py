@@ -3,17 +3,17 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from comarca.deliveries.link import link
-from comarca.deliveries.linked import Linked
-from comarca.deliveries.prepare import inputs_for
-from comarca.deliveries.source import Source, read_source
-from comarca.estimation import chain
-from comarca.estimation.job import Job
+from comarca.deliveries.arrays.prepare import inputs_for
+from comarca.deliveries.cleaning.source import Source, read_source
+from comarca.deliveries.linking.link import link
+from comarca.deliveries.linking.linked import Linked
+from comarca.estimation.chain.job import Job
+from comarca.pipeline import job_for
+from comarca.publication.report.outlines import read_outlines
 from comarca.releases.plan import GEOJSON, Plan, plan_for
 from comarca.releases.reuse import key_of
 from comarca.releases.store import Store
-from comarca.report.outlines import read_outlines
-from comarca.schemas.spec import Spec
+from comarca.spec import Spec
 from comarca.tasks import artifacts
 from comarca.tasks.step import Sealed, say, step
 
@@ -56,5 +56,5 @@ def link_sources(plan: Sealed[Plan], sources: Mapping[str, Sealed[Source]]) -> S
 def prepare(name: str, plan: Sealed[Plan], linked: Sealed[Linked]) -> Sealed[Prepared]:
     spec = plan.value.spec
     estimate = next(estimate for estimate in spec.estimates if estimate.name == name)
-    job = chain.job_for(spec, estimate, inputs_for(linked.value, estimate))
+    job = job_for(spec, estimate, inputs_for(linked.value, estimate))
     return Sealed(Prepared(job, key_of(job)))

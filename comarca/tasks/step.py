@@ -13,8 +13,8 @@ from prefect.client.schemas.objects import State, TaskRun
 from prefect.runtime import task_run
 
 from comarca.errors import InputError
-from comarca.releases.failures import PassingError, RunError, is_passing, wording_of
-from comarca.releases.markup import one_line
+from comarca.failures import PassingError, RunError, is_passing, wording_of
+from comarca.markup import one_line
 
 P = ParamSpec("P")
 T = TypeVar("T")

@@ -3,7 +3,7 @@ import hashlib
 import pytest
 
 from comarca.deliveries.locate import checksum, find_deliveries, periods, resolve_period
-from comarca.schemas.spec import parse_spec
+from comarca.spec import parse_spec
 from tests.deliveries.valley import refusal, spec_table, written
 
 

@@ -8,11 +8,11 @@ import polars as pl
 import pytest
 
 from comarca import InputError
+from comarca.deliveries.arrays.prepare import inputs_for
+from comarca.deliveries.cleaning.source import read_source
 from comarca.deliveries.locate import delivery_at
-from comarca.deliveries.prepare import inputs_for
-from comarca.deliveries.source import read_source
-from comarca.estimation.whole import link_sources
-from comarca.schemas.spec import parse_spec
+from comarca.pipeline import link_sources
+from comarca.spec import parse_spec
 
 TOWNS = ["0301", "0302", "0415", "1103", "1104", "1820", "5001", "5002"]
 SCHOOLING = ["básica", "média", "superior"]

@@ -11,7 +11,7 @@ from comarca import InputError
 from comarca.evaluation.population import population_of
 from comarca.evaluation.study import run_study
 from comarca.evaluation.study_spec import WEIGHT
-from comarca.schemas.spec import parse_spec
+from comarca.spec import parse_spec
 from tests.evaluation.towns import (
     DIRECT,
     MIXED,

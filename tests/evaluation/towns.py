@@ -7,7 +7,7 @@ import polars as pl
 
 from comarca.evaluation.population import population_of
 from comarca.evaluation.study import run_study
-from comarca.schemas.spec import parse_spec
+from comarca.spec import parse_spec
 
 SIZES = np.arange(1, 25) * 15 + 20
 SURVEYED = np.r_[0, 0, np.arange(2, 24)]

@@ -11,8 +11,8 @@ import typer
 
 from comarca.cli import app
 from comarca.schemas.results import COLUMNS
-from comarca.schemas.spec import Spec, parse_spec
-from tests.commands import comarca
+from comarca.spec import Spec, parse_spec
+from tests.support.commands import comarca
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]

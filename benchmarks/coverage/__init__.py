@@ -1,0 +1,1 @@
+"""Do intervals and MSE tell the truth under each family's own model?"""

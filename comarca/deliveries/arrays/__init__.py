@@ -1,0 +1,1 @@
+"""From linked sources to one estimate's sample, design matrix and cells."""

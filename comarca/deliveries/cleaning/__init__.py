@@ -1,0 +1,1 @@
+"""Numbers, codes and rules: from a table as it was written to one typed, validated source."""

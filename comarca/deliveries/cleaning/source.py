@@ -1,0 +1,192 @@
+"""One source, read and validated: the same steps for the survey, the register and the totals."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from comarca.deliveries.cleaning.convert import Columns, convert
+from comarca.deliveries.cleaning.equivalise import add_equivalised
+from comarca.deliveries.cleaning.long_totals import sizes_from_levels, widened
+from comarca.deliveries.cleaning.validation import validate
+from comarca.deliveries.labels import Coded, spelt
+from comarca.deliveries.named_columns import Use, Wanted, wanted_from
+from comarca.deliveries.problems import for_each
+from comarca.deliveries.raw_table import Places, Table, counted
+from comarca.deliveries.reading.formats import read_table
+from comarca.errors import InputError
+from comarca.estimation.chain.findings import Check
+from comarca.methods.arrays import Floats, Ints
+from comarca.schemas.sources import TotalsSpec
+from comarca.spec import Spec
+
+_SUM_OF_LEVELS = "sum of the levels"
+
+
+@dataclass(frozen=True, repr=False)
+class Source:
+    wanted: Wanted
+    rows: int  # in the delivery
+    header: tuple[str, ...]
+    places: Places
+    numbers: Mapping[str, Floats]  # NaN where missing
+    labels: Mapping[str, Coded]
+    ids: Mapping[str, pl.Series]
+    checks: tuple[Check, ...]
+    size: str | None = None  # the column of the totals that has the population
+    count: Ints | None = None  # as in Table
+    find_units: Callable[[pl.Series], pl.DataFrame] | None = None
+
+    @property
+    def role(self) -> str:
+        return self.wanted.role
+
+    @property
+    def name(self) -> str:
+        return self.places.name
+
+    @property
+    def persons(self) -> Floats | None:
+        """How many persons each row stands for; None where that is one."""
+        size = self.numbers[self.wanted.household_size] if self.wanted.household_size else None
+        if self.count is None:
+            return size
+        return self.count.astype(np.float64) * (1.0 if size is None else size)
+
+    def has(self, column: str) -> bool:
+        return column in self.numbers or column in self.labels
+
+    def subset(self, rows: Ints) -> "Source":
+        return replace(
+            self,
+            places=self.places.subset(rows),
+            numbers={name: values[rows] for name, values in self.numbers.items()},
+            labels={name: coded.take(rows).trimmed() for name, coded in self.labels.items()},
+            ids={name: codes.gather(rows) for name, codes in self.ids.items()},
+            count=None if self.count is None else self.count[rows],
+        )
+
+    def as_frame(self) -> pl.DataFrame:
+        """The columns that were read, clean. One that is both a number and a label is a number."""
+        labels = {name: coded.as_series() for name, coded in self.labels.items()}
+        numbers = {name: pl.Series(v, nan_to_null=True) for name, v in self.numbers.items()}
+        codes = {name: labels[name] for name in self.wanted.domain}
+        return pl.DataFrame({**self.ids, **labels, **numbers, **codes})
+
+
+def read_source(
+    spec: Spec, role: str, origin: Any, also: Mapping[str, Use] | None = None
+) -> Source:
+    """Read a located delivery or a frame, and report all its problems at once.
+
+    `also` names further columns to read. With it a register is never reduced to cells.
+    """
+    source, problems = examine_source(spec, role, origin, also)
+    if problems or source is None:
+        raise InputError(*problems)
+    return source
+
+
+def examine_source(
+    spec: Spec, role: str, origin: Any, also: Mapping[str, Use] | None = None
+) -> tuple[Source | None, list[str]]:
+    """The problems, and the source without its faulty rows if enough is left to look for more."""
+    wanted = wanted_from(spec, role, also)
+    delivered = read_table(origin, wanted, may_reduce=role == "register" and also is None)
+    table = widened(delivered, wanted)
+    absent = {
+        name: wanted.absent(name, table.header, table.places.name, key)
+        for name, key in wanted.required.items()
+        if name not in table.frame.columns and not (name == wanted.id and table.find_units)
+    }
+    problems = list(absent.values())
+    if not table.frame.height:
+        return None, problems or [f"{table.places.name} has no rows. Deliver it again."]
+    columns = convert(table, wanted)
+    rules = validate(spec, wanted, table, columns)
+    problems += columns.problems
+    if not problems:
+        rows = delivered.frame.height if delivered.count is None else int(delivered.count.sum())
+        return _source(wanted, table, columns, rows, rules), []
+    is_linkable = all(wanted.required[name].startswith("estimate") for name in absent)
+    if not is_linkable or len(columns.rejected) < len(columns.problems) or table.find_units:
+        return None, problems
+    return _sound_rows(wanted, table, columns), problems
+
+
+def _source(wanted: Wanted, table: Table, columns: Columns, rows: int, rules: int) -> Source:
+    verdict = f"{table.places.name}: {counted(rows, 'row')}, and {counted(rules, 'rule')} met."
+    checks = (
+        Check(f"{wanted.role}_rows", rows, verdict),
+        *table.checks,
+        *_fill(columns, table, wanted),
+        *add_equivalised(columns, table.places, wanted),
+    )
+    return Source(
+        wanted,
+        rows,
+        table.header,
+        table.places,
+        columns.numbers,
+        columns.labels,
+        columns.ids,
+        checks,
+        _size_column(wanted, table, columns),
+        table.count,
+        table.find_units,
+    )
+
+
+def _size_column(wanted: Wanted, table: Table, columns: Columns) -> str | None:
+    section = wanted.section
+    if not isinstance(section, TotalsSpec):
+        return None
+    if section.size is None and table.was_long and section.values == "totals":
+        sizes = sizes_from_levels(columns.numbers, wanted)
+        if sizes is not None:
+            columns.numbers[_SUM_OF_LEVELS] = sizes
+            return _SUM_OF_LEVELS
+    return section.size
+
+
+def _sound_rows(wanted: Wanted, table: Table, columns: Columns) -> Source | None:
+    """Each row of the totals or the boundaries is needed, and so is most of any other source."""
+    is_faulty = np.logical_or.reduce([np.zeros(table.frame.height, dtype=bool), *columns.rejected])
+    if wanted.role not in ("survey", "register") or is_faulty.mean() > 0.5:
+        return None
+    try:
+        source = _source(wanted, table, columns, table.frame.height, 0)
+    except InputError:
+        return None
+    return source.subset(np.flatnonzero(~is_faulty))
+
+
+def _fill(columns: Columns, table: Table, wanted: Wanted) -> list[Check]:
+    checks = []
+    for name, rules in wanted.section.columns.items():
+        if rules.fill is None or not (name in columns.numbers or name in columns.labels):
+            continue
+        if name in columns.labels:
+            coded = columns.labels[name]
+            gaps = coded.is_missing
+            filled = Coded((), np.where(gaps, np.int32(len(coded.levels)), coded.index))
+            columns.labels[name] = filled.relabelled([*coded.levels, spelt(rules.fill)]).trimmed()
+        if name in columns.numbers:
+            if isinstance(rules.fill, str):
+                raise InputError(
+                    f"[{wanted.role}.columns.{name}]: `fill` is text, but the column holds "
+                    "numbers. Give a number, or list the column in `categorical`."
+                )
+            gaps = np.isnan(columns.numbers[name])
+            columns.numbers[name] = np.where(gaps, rules.fill, columns.numbers[name])
+        units = int(gaps.sum() if table.count is None else table.count[gaps].sum())
+        verdict = f"{table.places.name}: `fill` replaced {counted(units, 'gap')} in `{name}`."
+        checks.append(Check(f"{wanted.role}_filled:{name}", units, verdict))
+    return checks
+
+
+def read_sources(spec: Spec, origins: Mapping[str, Any]) -> dict[str, Source]:
+    """One bad delivery does not hide the problems of the next."""
+    return for_each(origins, lambda role: read_source(spec, role, origins[role]))

@@ -1,0 +1,1 @@
+"""The model `fay_herriot`."""

@@ -1,0 +1,146 @@
+"""Fay-Herriot: each domain's direct estimate, shrunk towards a regression on area covariates."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtri
+
+from comarca.estimation.area_level.data import AreaData, area_data
+from comarca.estimation.area_level.findings import describe_fit, parameter_values
+from comarca.estimation.chain.areas import require_sizes
+from comarca.estimation.chain.findings import Findings, Note
+from comarca.estimation.chain.intervals import range_of
+from comarca.estimation.chain.job import Job
+from comarca.estimation.chain.model import Figures, Model, Prediction, Replicates
+from comarca.estimation.chain.spread import ensemble_series, spread_ensemble
+from comarca.methods.area_level import fay_herriot
+from comarca.methods.area_level.fay_herriot import AreaFit
+from comarca.methods.area_level.scales import SCALES
+from comarca.methods.arrays import Floats
+
+
+@dataclass(frozen=True, repr=False)
+class FayHerriotFit:
+    data: AreaData
+    observed: AreaFit
+
+
+def fit(job: Job) -> FayHerriotFit:
+    data = area_data(job)
+    return FayHerriotFit(data, fay_herriot.fit_areas(data.design, data.y[None]))
+
+
+def predict(job: Job, fitted: FayHerriotFit) -> Prediction:
+    data, observed, direct = fitted.data, fitted.observed, fitted.data.directs.value
+    unbounded = _estimates(job, observed, [job.stream("ties")])[0]
+    value = _published(job, data, unbounded, direct)
+    cut = ~job.is_census & (value != unbounded)
+    notes = (
+        Note("the linear model left the indicator's range, and was cut to it", cut, "caution"),
+    )
+    best = _published(job, data, _best(job, observed)[0], direct)
+    findings = data.findings + describe_fit(job, data, observed) + Findings(notes=notes)
+    findings += ensemble_series(job, data.indicator, best, value)
+    return Prediction(_figures(job, fitted, value), findings, {data.indicator: direct})
+
+
+def replicate(
+    job: Job, fitted: FayHerriotFit, streams: Sequence[np.random.Generator]
+) -> Replicates:
+    """Worlds are drawn on the model's scale (González-Manteiga and others 2008)."""
+    data, design, scale = fitted.data, fitted.data.design, SCALES[job.estimate.scale]
+    effects, errors = _disturbances(job, fitted, streams)
+    theta = fitted.observed.synthetic + effects
+    y = theta[:, design.sampled] + errors
+    refit = fay_herriot.fit_areas(design, y)
+    truth = _in_range(job, data, scale.back(theta))
+    estimates = _published(job, data, _estimates(job, refit, streams), truth)
+    direct = np.where(job.is_census, truth, design.spread(scale.back(y, data.corrected), np.nan))
+    return Replicates(
+        estimates=_by_area(job, estimates),
+        truths=_by_area(job, truth),
+        parameters=parameter_values(job, refit),
+        direct={data.indicator: direct},
+    )
+
+
+def _disturbances(
+    job: Job, fitted: FayHerriotFit, streams: Sequence[np.random.Generator]
+) -> tuple[Floats, Floats]:
+    """(B, D) area effects and (B, m) sampling errors."""
+    design, observed = fitted.data.design, fitted.observed
+    area = np.maximum(observed.area_variance[0], fitted.data.least_area_variances)
+    shapes = (job.domain_count, len(design.sampled))
+    # One residual per domain cannot tell effect from error, so both are drawn from the same pool.
+    pool = fay_herriot.standardised_residuals(design, observed, fitted.data.y)
+    if job.estimate.uncertainty == "residual_bootstrap" and pool.std() > 1e-9:
+        pool = (pool - pool.mean()) / pool.std()
+        effects, errors = (np.stack([s.choice(pool, size) for s in streams]) for size in shapes)
+    else:
+        effects, errors = (np.stack([s.standard_normal(size) for s in streams]) for size in shapes)
+    return effects * np.sqrt(area), errors * np.sqrt(design.variances)
+
+
+def _best(job: Job, fit: AreaFit) -> Floats:
+    """(B, D) the posterior mean on the indicator's own scale."""
+    scale = SCALES[job.estimate.scale]
+    return scale.moments(fit.synthetic + fit.effects, fit.posterior_variances)[0]
+
+
+def _estimates(job: Job, fit: AreaFit, streams: Sequence[np.random.Generator]) -> Floats:
+    if job.estimate.ensemble == "none":
+        return _best(job, fit)
+    theta = fit.synthetic + fit.effects
+    spread = spread_ensemble(
+        job, theta, fit.effects, fit.area_variance, fit.posterior_variances, streams
+    )
+    # An ensemble has the truth's spread already, which is what the bias correction stands in for.
+    return SCALES[job.estimate.scale].back(spread)
+
+
+def _published(job: Job, data: AreaData, estimates: Floats, observed: Floats) -> Floats:
+    return np.where(job.is_census, observed, _in_range(job, data, estimates))
+
+
+def _in_range(job: Job, data: AreaData, values: Floats) -> Floats:
+    """Only an indicator that is bounded by its nature is cut. A negative mean is flagged."""
+    low, high = range_of(job, data.indicator, Figures(values, is_rate=data.directs.is_rate))
+    return values.clip(low, high) if high == 1 else values
+
+
+def _by_area(job: Job, by_domain: Floats) -> dict[str, Floats]:
+    return job.areas.linear(job.estimate.indicators, by_domain)
+
+
+def _figures(job: Job, fitted: FayHerriotFit, value: Floats) -> dict[str, Figures]:
+    is_rate = fitted.data.directs.is_rate
+    if job.estimate.uncertainty != "analytic":
+        by_area = _by_area(job, value).items()
+        return {name: Figures(v, is_rate=is_rate and name != "total") for name, v in by_area}
+    mse, bounds = _analytic_error(job, fitted, value)
+    figures = {}
+    for name in job.estimate.indicators:
+        size = require_sizes(job.inputs.domains, "A total") if name == "total" else 1.0
+        figures[name] = Figures(
+            value * size, mse * size**2, bounds * size, is_rate=is_rate and name != "total"
+        )
+    return figures
+
+
+def _analytic_error(job: Job, fitted: FayHerriotFit, value: Floats) -> tuple[Floats, Floats]:
+    """The MSE and the interval that follow if θ is normal about its EBLUP, with the EBLUP's MSE."""
+    observed, scale = fitted.observed, SCALES[job.estimate.scale]
+    theta = (observed.synthetic + observed.effects)[0]
+    data, area = fitted.data, float(observed.area_variance[0])
+    on_scale = fay_herriot.prediction_mse(data.design, area, data.least_area_variances)
+    mean, variance = scale.moments(theta, on_scale)
+    mse = variance + (mean - _best(job, observed)[0]) ** 2
+    reach = np.outer([-1, 1], ndtri((1 + job.level) / 2) * np.sqrt(on_scale))
+    # A prediction that was cut to the range keeps the width of its interval.
+    centre = {"none": value, "log": theta, "arcsine": theta.clip(0, np.pi / 2)}[job.estimate.scale]
+    bounds = scale.back(centre + reach)
+    return np.where(job.is_census, 0.0, mse), np.where(job.is_census, value, bounds)
+
+
+MODEL = Model(fit, predict, replicate)

@@ -1,0 +1,1 @@
+"""Counts and rates, as the rate models and the logit link share them."""

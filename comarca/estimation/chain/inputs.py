@@ -1,0 +1,92 @@
+"""What linking hands to one estimate: arrays for D domains, n respondents and p design columns."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from comarca.estimation.chain.findings import Findings
+from comarca.methods.arrays import Floats, Ints
+
+
+@dataclass(frozen=True)
+class Grouping:
+    """Larger areas, each a set of whole domains."""
+
+    labels: tuple[str, ...]
+    of_domain: Ints  # (D,) index into labels
+
+
+@dataclass(frozen=True)
+class Domains:
+    """Every domain that gets a row, sampled or not, in natural order of its code."""
+
+    codes: tuple[str, ...]
+    sizes: Floats | None = None  # (D,) persons, if a register or totals give them
+    names: tuple[str | None, ...] | None = None
+    groupings: Mapping[str, Grouping] = field(default_factory=dict)  # by column name
+    empty: tuple[str, ...] = ()  # further codes of the totals, in which nobody lives
+
+
+@dataclass(frozen=True, repr=False)
+class SurveyDesign:
+    """Strata and clusters. Without them there is one stratum, and each respondent is a cluster.
+
+    Clusters whose respondents were all left out stay listed, since they count in the variance.
+    """
+
+    cluster: Ints  # (n,) index into stratum_of_cluster
+    stratum_of_cluster: Ints
+    is_clustered: bool = False
+
+
+@dataclass(frozen=True, repr=False)
+class Sample:
+    """The usable rows of the survey, sorted by domain and then by their values.
+
+    In an area-level survey each row is one domain, and has `variance` or `trials`.
+    """
+
+    domain: Ints  # (n,) index into Domains.codes
+    y: Floats  # (n,); for a multinomial (n, K) counts, which are 0 or 1 for a respondent
+    x: Floats  # (n, p), without an intercept; (n, 0) for models that only use `Inputs.means`
+    weight: Floats  # (n,) survey weight times `persons`; ones if the spec names neither
+    persons: Floats  # (n,) household size in a household-level file, else ones
+    design: SurveyDesign
+    has_weights: bool = False
+    variance: Floats | None = None  # (n,) of supplied direct estimates; NaN where not given
+    trials: Floats | None = None  # (n,) from `trials`, or from `sample_size` beside `variance`
+
+
+@dataclass(frozen=True, repr=False)
+class Cells:
+    """The register as m cells of identical units, sorted by domain. A cell may be one unit."""
+
+    domain: Ints  # (m,)
+    x: Floats  # (m, p)
+    count: Floats  # (m,) units in the cell, respondents included
+    persons: Floats | None = None  # (m,) household size of each of the cell's units
+    of_respondent: Ints | None = None  # (n,) cell of each respondent linked by id, else -1
+
+
+@dataclass(frozen=True, repr=False)
+class Factor:
+    """A categorical covariate with its margins, for calibration."""
+
+    name: str
+    levels: tuple[str, ...]
+    of_respondent: Ints  # (n,) index into levels
+    counts: Floats  # (D, levels) population count of every level, the reference included
+
+
+@dataclass(frozen=True, repr=False)
+class Inputs:
+    domains: Domains
+    sample: Sample
+    # `covariate`, `covariate=level` or `a:b`. Area covariates come last, unless they are smoothed.
+    columns: tuple[str, ...]
+    means: Floats | None  # (D, p) population means of the columns, after any `logit`
+    smoothed: Floats | None = None  # (D, q) area covariates of a semiparametric model
+    offset: Floats | None = None  # (D,) after any `logit`
+    cells: Cells | None = None  # if the estimate `needs_cells`
+    factors: tuple[Factor, ...] = ()  # for the predictor frequency_calibrated
+    categories: tuple[str, ...] = ()  # the K categories of a multinomial response
+    findings: Findings = field(default_factory=Findings)  # such as respondents left out

@@ -1,0 +1,61 @@
+"""The ensemble stage of the normal models, and what it says about over-shrinkage."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from comarca.estimation.chain.findings import Check, Findings, Series
+from comarca.estimation.chain.job import Job
+from comarca.methods import ensembles
+from comarca.methods.arrays import Floats
+
+
+def spread_ensemble(
+    job: Job,
+    means: Floats,
+    effects: Floats,
+    area_variance: Floats,
+    posterior_variances: Floats,
+    streams: Sequence[np.random.Generator],
+    exposure: Floats | float = 1.0,
+) -> Floats:
+    """(B, D) means after the job's ensemble. An effect moves the share `exposure` of its mean."""
+    match job.estimate.ensemble:
+        case "simultaneous":
+            adjusted = ensembles.simultaneous(effects, area_variance, streams)
+        case "rescaled":
+            adjusted = ensembles.rescaled(effects, area_variance)
+        case "constrained":
+            stretched = ensembles.constrained(means, posterior_variances)
+            return np.where(job.is_census, means, stretched)
+        case _:
+            return means
+    return means + exposure * (adjusted - effects)
+
+
+def describe_spread(job: Job, synthetic: Floats, effects: Floats, area_variance: float) -> Findings:
+    """From the (D,) regression part and predicted effects (Zhang 2004, section 2)."""
+    explained = float(np.var(synthetic, ddof=1))
+    total = explained + area_variance
+    share = explained / total if total > 0 else 0.0
+    verdict = f"The covariates explain {share:.0%} of the variation between areas."
+    checks = [Check("explained_between_areas", share, verdict)]
+    if area_variance > 0:
+        lost = 1 - float(np.var(effects, ddof=1)) / area_variance
+        verdict = (
+            f"Shrinkage takes {lost:.0%} of the area effects' variance out of the best predictions."
+        )
+        if job.estimate.ensemble != "none":
+            verdict += f" The {job.estimate.ensemble} ensemble puts it back."
+        elif lost * (1 - share) > 0.2:
+            verdict += " To compare areas or count those past a threshold, set `ensemble`."
+        checks.append(Check("over_shrinkage", lost, verdict))
+    return Findings(checks=tuple(checks))
+
+
+def ensemble_series(job: Job, indicator: str, before: Floats, after: Floats) -> Findings:
+    """The (D,) estimates before and after the ensemble, for the report."""
+    if job.estimate.ensemble == "none":
+        return Findings()
+    domains = np.arange(job.domain_count)
+    return Findings(series=(Series("before_ensemble", before, after, indicator, domain=domains),))

@@ -1,0 +1,1 @@
+"""Diagnostics that several models share."""

@@ -1,0 +1,1 @@
+"""Predictors of whole distributions, on a unit-level fit."""

@@ -1,0 +1,167 @@
+"""The empirical best predictor of Molina and Rao (2010), on a mixed or semiparametric fit.
+
+It is the expected indicator given the sample, if the transformed response follows the normal model.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from comarca.estimation.chain.findings import Check, Findings, Parameter
+from comarca.estimation.chain.indicators import poverty_line
+from comarca.estimation.chain.job import Job
+from comarca.estimation.chain.model import Model, Prediction, Replicates
+from comarca.estimation.distributions.expected_indicators import (
+    Predictive,
+    checked_indicators,
+    expected_indicators,
+)
+from comarca.estimation.distributions.outputs import Estimated, prediction_of, replicates_of
+from comarca.estimation.distributions.population import population_of, require_cells
+from comarca.estimation.distributions.simulated_population import (
+    World,
+    draw_law,
+    draw_world,
+    world_of,
+)
+from comarca.estimation.unit_level.findings import describe_regression
+from comarca.estimation.unit_level.regression import (
+    Regression,
+    UnitFit,
+    fit_statistics,
+    parameter_values,
+    prepare_regression,
+    regress,
+    restrict,
+)
+from comarca.estimation.unit_level.world import GeneratingModel, generating_model
+from comarca.methods.arrays import Bools, Floats
+from comarca.methods.distributions.transforms import POWERS, BoxCox, Identity, fit_power, fit_shift
+from comarca.methods.distributions.unit_law import Scale, UnitLaw, floor_of
+from comarca.methods.outlier_fence import within_fence
+from comarca.methods.unit_level.nested_error import statistics
+
+
+@dataclass(frozen=True, repr=False)
+class SampleFit:
+    regression: Regression
+    transform: BoxCox | Identity
+    unit_fit: UnitFit
+    predictive: Predictive
+
+
+@dataclass(frozen=True, repr=False)
+class EmpiricalBestFit:
+    observed: SampleFit
+    generating: GeneratingModel
+    world: World
+
+
+def fit(job: Job) -> EmpiricalBestFit:
+    y, population = job.inputs.sample.y, population_of(job, require_cells(job))
+    kept = _modelled(job, y)
+    first = BoxCox() if job.estimate.scale in ("log", "box_cox") else Identity()
+    regression = prepare_regression(job, first.forward(y[kept]), kept)
+    if job.estimate.model == "semiparametric" and job.estimate.scale in ("box_cox", "log_shift"):
+        # The bandwidth belongs to the scale that the data choose.
+        scores = _transform(job, regression, y[kept]).forward(y[kept])
+        regression = prepare_regression(job, scores, kept)
+    observed = _fit_sample(job, regression, y)
+    predictive = observed.predictive
+    generating = generating_model(job, regression, predictive.scores, observed.unit_fit)
+    world = world_of(job, population, generating.slopes, predictive.scale)
+    return EmpiricalBestFit(observed, generating, world)
+
+
+def predict(job: Job, fitted: EmpiricalBestFit) -> Prediction:
+    own, predictive = fitted.observed, fitted.observed.predictive
+    figures = checked_indicators(job, fitted.world.population, predictive)
+    parameters = _transform_parameters(job, own.transform)
+    findings = describe_regression(job, own.regression, predictive.scores, own.unit_fit)
+    findings += Findings(tuple(Parameter(name, value) for name, value in parameters.items()))
+    return prediction_of(job, Estimated(figures, predictive.line, {}), findings + _checks(job, own))
+
+
+def replicate(
+    job: Job, fitted: EmpiricalBestFit, streams: Sequence[np.random.Generator]
+) -> Replicates:
+    def estimate(y: Floats, stream: np.random.Generator) -> Estimated:
+        regression = restrict(job, fitted.observed.regression, _modelled(job, y))
+        refit = _fit_sample(job, regression, y)
+        figures = expected_indicators(job, fitted.world.population, refit.predictive, stream)
+        # Coefficients on different scales do not compare, so those keep their formulas' errors.
+        own = {k: np.array([v]) for k, v in _transform_parameters(job, refit.transform).items()}
+        parameters = own or parameter_values(job, regression, refit.unit_fit)
+        return Estimated(figures, refit.predictive.line, parameters)
+
+    return replicates_of(
+        job,
+        streams,
+        lambda stream: draw_world(job, fitted.world, draw_law(fitted.generating, stream), stream),
+        estimate,
+    )
+
+
+def _modelled(job: Job, y: Floats) -> Bools:
+    return y > 0 if job.estimate.scale in ("log", "box_cox") else np.ones(len(y), dtype=bool)
+
+
+def _transform(job: Job, regression: Regression, y: Floats) -> BoxCox | Identity:
+    def log_likelihoods(responses: Floats) -> Floats:
+        return fit_statistics(regression, statistics(regression.design, responses)).log_likelihood
+
+    match job.estimate.scale:
+        case "box_cox":
+            return fit_power(y, log_likelihoods)
+        case "log_shift":
+            return fit_shift(y, log_likelihoods)
+        case "log":
+            return BoxCox()
+        case _:
+            return Identity()
+
+
+def _fit_sample(job: Job, regression: Regression, y: Floats) -> SampleFit:
+    transform = _transform(job, regression, y[regression.rows])
+    scores = transform.forward(y[regression.rows])
+    unit_fit = regress(regression, scores[None])
+    unit_sd = np.full(job.domain_count, np.sqrt(unit_fit.unit_variance[0]))
+    law = UnitLaw(unit_fit.levels[0], np.sqrt(unit_fit.level_variances[0]), unit_sd)
+    floor = floor_of(y, job.inputs.sample.weight) if len(scores) < len(y) else (0.0, 0.0)
+    scale = Scale(transform.back, *floor)
+    predictive = Predictive(unit_fit.slopes[0], law, scale, y, scores, poverty_line(job, y))
+    return SampleFit(regression, transform, unit_fit, predictive)
+
+
+def _transform_parameters(job: Job, transform: BoxCox | Identity) -> dict[str, float]:
+    if isinstance(transform, Identity) or job.estimate.scale == "log":
+        return {}
+    if job.estimate.scale == "box_cox":
+        return {"box_cox_lambda": transform.power}
+    return {"log_shift": transform.shift}
+
+
+def _checks(job: Job, fitted: SampleFit) -> Findings:
+    y, scale, checks = job.inputs.sample.y, fitted.predictive.scale, []
+    if left_out := len(y) - len(fitted.regression.rows):
+        verdict = (
+            f"{left_out:,} responses are zero or negative, and stay out of the fit. In every "
+            f"domain, {scale.floor_share:.1%} of the unknown units get their mean."
+        )
+        checks.append(Check("non_positive_responses", left_out, verdict, scale.floor_share > 0.05))
+    if outliers := int((~within_fence(y)).sum()):
+        verdict = (
+            f"{outliers:,} responses lie far beyond the tail of the others. They inflate the "
+            "variance, and with it inequality everywhere. Check them, or use quantile_mapped."
+        )
+        checks.append(Check("outliers", outliers, verdict, True))
+    if _transform_parameters(job, fitted.transform).get("box_cox_lambda") in POWERS:
+        verdict = (
+            "The best Box-Cox power lies at the end of its range, 0 to 2. Try quantile_mapped."
+        )
+        checks.append(Check("box_cox_range", None, verdict, True))
+    return Findings(checks=tuple(checks))
+
+
+MODEL = Model(fit, predict, replicate)

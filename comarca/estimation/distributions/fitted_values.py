@@ -1,0 +1,152 @@
+"""The fit and the bootstrap of the predictors of Veijanen and Lehtonen (2011).
+
+They give each unit one value, where the other predictors give it a law.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from comarca.errors import InputError
+from comarca.estimation.chain.findings import Check, Findings
+from comarca.estimation.chain.inputs import Cells
+from comarca.estimation.chain.job import Job
+from comarca.estimation.chain.model import Prediction, Replicates
+from comarca.estimation.distributions.outputs import Estimated, prediction_of, replicates_of
+from comarca.estimation.distributions.population import population_of
+from comarca.estimation.distributions.simulated_population import (
+    World,
+    draw_law,
+    draw_world,
+    world_of,
+)
+from comarca.estimation.unit_level.findings import describe_regression
+from comarca.estimation.unit_level.regression import (
+    Regression,
+    UnitFit,
+    parameter_values,
+    prepare_regression,
+    regress,
+    restrict,
+)
+from comarca.estimation.unit_level.world import GeneratingModel, generating_model
+from comarca.methods.arrays import Bools, Floats
+from comarca.methods.distributions.transforms import BoxCox, Identity
+from comarca.methods.distributions.unit_law import Scale, floor_of
+from comarca.methods.ragged import Block, blocks_of
+
+MANY_NON_POSITIVE = 0.05
+
+
+@dataclass(frozen=True, repr=False)
+class Units:
+    """The cells to predict for, as one row per domain."""
+
+    cells: Cells
+    persons: Floats | None  # (m,) None if every cell is one person
+    blocks: tuple[Block, ...]
+
+
+@dataclass(frozen=True, repr=False)
+class SampleFit:
+    y: Floats  # (n,)
+    scores: Floats  # those of the respondents in the fit
+    regression: Regression
+    unit_fit: UnitFit
+    scale: Scale
+
+
+@dataclass(frozen=True, repr=False)
+class PointFit:
+    units: Units
+    observed: SampleFit
+    generating: GeneratingModel
+    world: World | None  # only a bootstrap needs it
+    findings: Findings
+
+
+Estimator = Callable[[Job, Units, SampleFit], Estimated]
+
+
+def fit_points(job: Job, cells: Cells, findings: Findings | None = None) -> PointFit:
+    y = job.inputs.sample.y
+    kept = _modelled(job, y)
+    regression = prepare_regression(job, _transform(job).forward(y[kept]), kept)
+    observed = _fit_sample(job, regression, y)
+    generating = generating_model(job, regression, observed.scores, observed.unit_fit)
+    world = None
+    if job.estimate.uncertainty != "none":
+        world = world_of(job, population_of(job, cells), generating.slopes, observed.scale)
+    persons = cells.count if cells.persons is None else cells.count * cells.persons
+    blocks = blocks_of(cells.domain, job.domain_count)
+    units = Units(cells, None if (persons == 1).all() else persons, blocks)
+    return PointFit(units, observed, generating, world, findings or Findings())
+
+
+def predict_points(
+    job: Job, fitted: PointFit, estimator: Estimator, is_unpooled: bool
+) -> Prediction:
+    own = fitted.observed
+    try:
+        with np.errstate(over="raise"):
+            estimated = estimator(job, fitted.units, own)
+    except FloatingPointError:
+        raise InputError(
+            f"Estimate `{job.estimate.name}`: some predictions are too large to represent. "
+            "Look in the register for a covariate with extreme values."
+        ) from None
+    findings = describe_regression(job, own.regression, own.scores, own.unit_fit)
+    return prediction_of(
+        job, estimated, findings + fitted.findings + _floor_check(own), is_unpooled
+    )
+
+
+def replicate_points(
+    job: Job, fitted: PointFit, streams: Sequence[np.random.Generator], estimator: Estimator
+) -> Replicates:
+    world = fitted.world
+    assert world is not None
+
+    def estimate(y: Floats, stream: np.random.Generator) -> Estimated:
+        regression = restrict(job, fitted.observed.regression, _modelled(job, y))
+        refit = _fit_sample(job, regression, y)
+        with np.errstate(over="raise"):
+            found = estimator(job, fitted.units, refit)
+        parameters = parameter_values(job, regression, refit.unit_fit)
+        return replace(found, parameters={**parameters, **found.parameters})
+
+    return replicates_of(
+        job,
+        streams,
+        lambda stream: draw_world(job, world, draw_law(fitted.generating, stream), stream),
+        estimate,
+    )
+
+
+def _transform(job: Job) -> BoxCox | Identity:
+    return BoxCox() if job.estimate.scale == "log" else Identity()
+
+
+def _modelled(job: Job, y: Floats) -> Bools:
+    return y > 0 if job.estimate.scale == "log" else np.ones(len(y), dtype=bool)
+
+
+def _fit_sample(job: Job, regression: Regression, y: Floats) -> SampleFit:
+    transform = _transform(job)
+    scores = transform.forward(y[regression.rows])
+    floor = floor_of(y, job.inputs.sample.weight) if len(scores) < len(y) else (0.0, 0.0)
+    unit_fit = regress(regression, scores[None])
+    return SampleFit(y, scores, regression, unit_fit, Scale(transform.back, *floor))
+
+
+def _floor_check(fitted: SampleFit) -> Findings:
+    count, share = len(fitted.y) - len(fitted.scores), fitted.scale.floor_share
+    if count == 0:
+        return Findings()
+    verdict = (
+        f"{count:,} responses are zero or negative, and stay out of the fit. In every domain, "
+        f"their mean replaces the lowest {share:.1%} of the predictions."
+    )
+    check = Check("non_positive_responses", count, verdict, share > MANY_NON_POSITIVE)
+    return Findings(checks=(check,))

@@ -1,0 +1,74 @@
+"""What the predictors of whole distributions take and give. Each builds on a unit-level fit."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from comarca.estimation.unit_level.options import UnitKeys, regression_offer
+from comarca.schemas.declaration import Declaration, Offer, When, always
+from comarca.schemas.estimate import TransformName
+from comarca.schemas.indicators import LINEAR
+
+Percent = Annotated[int, Field(ge=1, le=99)]
+
+_WITH_RANDOM_EFFECTS = ("mixed", "semiparametric")
+_ANY_FIT = ("fixed", *_WITH_RANDOM_EFFECTS)
+
+
+class DistributionKeys(UnitKeys):
+    percentiles: tuple[Percent, Percent] = (1, 99)
+    ratio_correction: bool = False
+    calibration: Literal["raking", "linear"] = "raking"
+    outlier_fence: bool = True
+
+
+def _conflicts(estimate: DistributionKeys) -> Iterator[str]:
+    if estimate.percentiles[0] >= estimate.percentiles[1]:
+        yield "`percentiles` must be [lowest, highest], as [1, 99]."
+
+
+def _predictor(
+    name: str,
+    builds_on: tuple[str, ...],
+    transforms: tuple[TransformName, ...],
+    takes: Mapping[str, When[DistributionKeys] | None],
+    from_margins: bool = False,
+) -> Declaration[DistributionKeys]:
+    def offer(estimate: DistributionKeys) -> Offer:
+        return replace(
+            regression_offer(estimate),
+            module=f"{__package__}.{name}",
+            words=(name,),
+            transforms=transforms,
+            ensembles=("none",),
+            gives_any_indicator=True,
+            has_formula=False,
+            has_cheap_replicates=False,
+            needs_cells=not from_margins,
+            needs_margins=from_margins,
+        )
+
+    return Declaration(name, DistributionKeys, offer, takes, _conflicts, builds_on)
+
+
+_OF_A_MEAN = When[DistributionKeys](
+    "for means and totals", lambda e: any(name in LINEAR for name in e.indicators)
+)
+
+PLUG_IN = _predictor("plug_in", _ANY_FIT, ("log", "none"), {"ratio_correction": _OF_A_MEAN})
+PERCENTILE_ADJUSTED = _predictor("percentile_adjusted", _ANY_FIT, ("log",), always("percentiles"))
+FREQUENCY_CALIBRATED = _predictor(
+    "frequency_calibrated",
+    _ANY_FIT,
+    ("log",),
+    always("percentiles", "calibration"),
+    from_margins=True,
+)
+EMPIRICAL_BEST = _predictor(
+    "empirical_best", _WITH_RANDOM_EFFECTS, ("log", "box_cox", "log_shift", "none"), {}
+)
+QUANTILE_MAPPED = _predictor(
+    "quantile_mapped", _WITH_RANDOM_EFFECTS, ("none",), always("outlier_fence")
+)

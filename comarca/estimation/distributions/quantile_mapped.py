@@ -1,0 +1,174 @@
+"""Expected indicators from a model of ranks, mapped through the survey's own quantiles."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from comarca.estimation.chain.findings import Check, Findings, Parameter
+from comarca.estimation.chain.indicators import poverty_line
+from comarca.estimation.chain.job import Job
+from comarca.estimation.chain.model import Model, Prediction, Replicates
+from comarca.estimation.distributions.expected_indicators import (
+    Predictive,
+    checked_indicators,
+    expected_indicators,
+)
+from comarca.estimation.distributions.options import DistributionKeys
+from comarca.estimation.distributions.outputs import Estimated, prediction_of, replicates_of
+from comarca.estimation.distributions.population import population_of, require_cells
+from comarca.estimation.distributions.simulated_population import Drawn, World, draw_world, world_of
+from comarca.estimation.unit_level.findings import describe_regression
+from comarca.estimation.unit_level.regression import (
+    Regression,
+    UnitFit,
+    parameter_values,
+    prepare_regression,
+    regress,
+    restrict,
+)
+from comarca.estimation.unit_level.world import GeneratingModel, generating_model
+from comarca.methods.arrays import Bools, Floats, divide
+from comarca.methods.distributions import rank_model
+from comarca.methods.distributions.unit_law import Scale, UnitLaw
+from comarca.methods.indicators import distribution, gini
+from comarca.methods.outlier_fence import within_fence
+from comarca.methods.shrinkage import Shrunken
+
+
+@dataclass(frozen=True, repr=False)
+class SampleFit:
+    regression: Regression
+    unit_fit: UnitFit
+    tilts: Shrunken
+    scales: Shrunken
+    predictive: Predictive
+
+
+@dataclass(frozen=True, repr=False)
+class QuantileMappedFit:
+    observed: SampleFit
+    generating: GeneratingModel
+    world: World
+
+
+def fit(job: Job) -> QuantileMappedFit:
+    sample, population = job.inputs.sample, population_of(job, require_cells(job))
+    kept = _kept(job, sample.y)
+    scores = rank_model.normal_scores(sample.y[kept], sample.weight[kept])
+    regression = prepare_regression(job, scores, kept)
+    observed = _fit_sample(job, regression, sample.y)
+    generating = generating_model(job, regression, scores, observed.unit_fit)
+    world = world_of(job, population, generating.slopes, observed.predictive.scale)
+    return QuantileMappedFit(observed, generating, world)
+
+
+def predict(job: Job, fitted: QuantileMappedFit) -> Prediction:
+    own, predictive = fitted.observed, fitted.observed.predictive
+    figures = checked_indicators(job, fitted.world.population, predictive)
+    findings = describe_regression(job, own.regression, predictive.scores, own.unit_fit)
+    spreads = tuple(Parameter(name, float(v[0])) for name, v in _spread_parameters(own).items())
+    findings += Findings(spreads, _fence_checks(job, own.regression))
+    return prediction_of(job, Estimated(figures, predictive.line, {}), findings)
+
+
+def replicate(
+    job: Job, fitted: QuantileMappedFit, streams: Sequence[np.random.Generator]
+) -> Replicates:
+    def estimate(y: Floats, stream: np.random.Generator) -> Estimated:
+        regression = restrict(job, fitted.observed.regression, _kept(job, y))
+        refit = _fit_sample(job, regression, y)
+        figures = expected_indicators(job, fitted.world.population, refit.predictive, stream)
+        parameters = parameter_values(job, regression, refit.unit_fit) | _spread_parameters(refit)
+        return Estimated(figures, refit.predictive.line, parameters)
+
+    return replicates_of(job, streams, lambda stream: _draw(job, fitted, stream), estimate)
+
+
+def _kept(job: Job, y: Floats) -> Bools:
+    return (
+        within_fence(y) if job.keys(DistributionKeys).outlier_fence else np.ones(len(y), dtype=bool)
+    )
+
+
+def _fit_sample(job: Job, regression: Regression, y: Floats) -> SampleFit:
+    sample, rows = job.inputs.sample, regression.rows
+    domain, weights = sample.domain[rows], sample.weight[rows]
+    scores = rank_model.normal_scores(y[rows], weights)
+    unit_fit = regress(regression, scores[None])
+    linear, variance = sample.x @ unit_fit.slopes[0], float(unit_fit.unit_variance[0])
+    sizes = np.bincount(domain, minlength=job.domain_count).astype(float)
+    within = rank_model.Within(domain, sizes)
+    tilts = rank_model.fit_tilts(within, linear[rows], scores, variance)
+    # A domain's line turns where its level is best known: among its respondents, if they count.
+    own_share = (sizes * unit_fit.level_variances[0] / variance).clip(0, 1)
+    pivots = _mean_linear(job, unit_fit) * (1 - own_share) + within.means(linear[rows]) * own_share
+    levels = unit_fit.levels[0] + (1 - tilts.values) * pivots
+    law = UnitLaw(levels, np.sqrt(unit_fit.level_variances[0]), np.ones(0), tilts=tilts.values)
+    centres = law.centres(linear, sample.domain)
+    residuals = scores - centres[rows]
+    scales = rank_model.fit_scales(within, residuals)
+    unit_sd = np.sqrt(variance) * rank_model.rounded_scales(scales.values)
+    standardised = residuals / unit_sd[domain]
+    errors = rank_model.error_classes(
+        centres[rows], standardised * _to_unit_variance(standardised, unit_sd[domain], variance)
+    )
+    law = replace(law, unit_sd=unit_sd, errors=errors)
+    to_response = rank_model.quantile_map(law, centres[rows], domain, y[rows], weights)
+    screened = to_response(centres)
+    screened[rows] = y[rows]
+    predictive = Predictive(
+        unit_fit.slopes[0], law, Scale(to_response), screened, scores, poverty_line(job, y)
+    )
+    return SampleFit(regression, unit_fit, tilts, scales, predictive)
+
+
+def _to_unit_variance(standardised: Floats, sd: Floats, variance: float) -> float:
+    return float(np.sqrt(variance / np.mean(sd**2) / np.mean(standardised**2)))
+
+
+def _mean_linear(job: Job, unit_fit: UnitFit) -> Floats:
+    return np.asarray(np.asarray(job.inputs.means) @ unit_fit.slopes[0])
+
+
+def _draw(job: Job, fitted: QuantileMappedFit, stream: np.random.Generator) -> Drawn:
+    """Domains get new levels, and new tilts and scales as different as the sample leaves likely."""
+    own, generating, count = fitted.observed, fitted.generating, job.domain_count
+    levels = generating.draw_levels(stream)
+    tilts = stream.normal(own.tilts.mean, np.sqrt(own.tilts.spread.expected), count)
+    spread = np.log1p(own.scales.spread.expected / own.scales.mean**2)
+    scales = own.scales.mean * stream.lognormal(-spread / 2, np.sqrt(spread), count)
+    law = UnitLaw(
+        levels=levels + (1 - tilts) * _mean_linear(job, own.unit_fit),
+        level_sd=np.zeros(count),
+        unit_sd=generating.unit_sd * rank_model.rounded_scales(scales),
+        errors=own.predictive.law.errors,
+        tilts=tilts,
+    )
+    return draw_world(job, fitted.world, law, stream)
+
+
+def _spread_parameters(fitted: SampleFit) -> dict[str, Floats]:
+    parts = {"tilt_variance": fitted.tilts, "scale_variance": fitted.scales}
+    return {name: np.array([part.spread.likeliest]) for name, part in parts.items()}
+
+
+def _fence_checks(job: Job, regression: Regression) -> tuple[Check, ...]:
+    sample, rows = job.inputs.sample, regression.rows
+    count = len(sample.y) - len(rows)
+    if not job.keys(DistributionKeys).outlier_fence:
+        return ()
+    if count == 0:
+        return (Check("outliers", 0, "No response lies beyond the tail of the others."),)
+    whole, kept = (distribution(sample.y[r], sample.weight[r]) for r in (slice(None), rows))
+    lower = float(divide(whole.mean - kept.mean, np.abs(whole.mean), 0.0)[0])
+    verdict = (
+        f"{count:,} of {len(sample.y):,} responses lie far beyond the tail of the others, and were "
+        f"set aside. That lowers the national mean by {lower:.0%}, and the Gini coefficient from "
+        f"{gini(whole)[0]:.2f} to {gini(kept)[0]:.2f}. If they are genuine, set "
+        "`outlier_fence = false`."
+    )
+    return (Check("outliers", count, verdict, True),)
+
+
+MODEL = Model(fit, predict, replicate)

@@ -1,0 +1,143 @@
+"""A bootstrap world of units: a sample's responses, and the true indicators of its population."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from comarca.estimation.chain.indicators import line_of, uses_poverty_line
+from comarca.estimation.chain.job import Job
+from comarca.estimation.distributions.population import (
+    Population,
+    joined,
+    known_histograms,
+    on_grid,
+    one_by_one,
+    units_of,
+    whole_units,
+)
+from comarca.estimation.unit_level.world import GeneratingModel
+from comarca.methods.arrays import Floats, Ints, divide, group_sums
+from comarca.methods.distributions.lattice import (
+    Bins,
+    Grid,
+    bins_of,
+    convolved,
+    grid_for,
+    nearest_bins,
+    split_between_bins,
+)
+from comarca.methods.distributions.unit_law import Errors, Scale, UnitLaw
+
+# A register of more units than this, and of several to a cell, is not drawn unit by unit.
+MOST_UNITS_DRAWN = 2_000_000
+UNITS_OF_A_THINNED_DOMAIN = 2_000
+
+
+@dataclass(frozen=True, repr=False)
+class World:
+    """What all replicates share: x′β of the respondents and of the unknown units that are drawn."""
+
+    population: Population
+    scale: Scale
+    of_sample: Floats  # (n,)
+    linear: Floats
+    domain: Ints
+    persons: Floats | None
+    small: Ints  # index of the small domains' units
+    drawn_share: Floats  # (D,) below one in a thinned domain
+    of_cells: Floats | None  # (m,) if a domain is thinned
+
+
+@dataclass(frozen=True, repr=False)
+class Drawn:
+    y: Floats  # (n,)
+    truth: dict[str, Floats]  # (A,) by indicator
+
+
+def world_of(job: Job, population: Population, slopes: Floats, scale: Scale) -> World:
+    cells = population.cells
+    totals = whole_units(group_sums(population.unknown, cells.domain, job.domain_count))
+    is_thinned = totals.sum() > max(MOST_UNITS_DRAWN, 2 * len(cells.domain))
+    wanted = totals.clip(max=UNITS_OF_A_THINNED_DOMAIN) if is_thinned else totals
+    is_unit_by_unit = not is_thinned and (population.unknown == 1).all()
+    cell = slice(None) if is_unit_by_unit else units_of(population.unknown, cells.domain, wanted)
+    linear = cells.x @ slopes
+    domain = cells.domain[cell]
+    return World(
+        population=population,
+        scale=scale,
+        of_sample=job.inputs.sample.x @ slopes,
+        linear=linear[cell],
+        domain=domain,
+        persons=None if cells.persons is None else cells.persons[cell],
+        small=np.flatnonzero(population.small.is_small[domain]),
+        drawn_share=divide(wanted.astype(float), totals, 1.0),
+        of_cells=linear if is_thinned else None,
+    )
+
+
+def draw_law(model: GeneratingModel, stream: np.random.Generator) -> UnitLaw:
+    """New area effects. Under the fixed model an unsampled domain gets the mean level."""
+    levels = model.draw_levels(stream)
+    levels = np.where(np.isnan(levels), np.nanmean(levels), levels)
+    errors = Errors() if model.error_pool is None else Errors(np.sort(model.error_pool)[None])
+    return UnitLaw(levels, np.zeros_like(levels), np.full_like(levels, model.unit_sd), errors)
+
+
+def draw_world(job: Job, world: World, law: UnitLaw, stream: np.random.Generator) -> Drawn:
+    """The true poverty line is that of the population, unless the spec fixes it."""
+    population, scale = world.population, world.scale
+    sample_scores = law.draw(world.of_sample, job.inputs.sample.domain, stream)
+    y = _responses(scale, sample_scores, _floored(scale, len(sample_scores), stream))
+    scores = law.draw(world.linear, world.domain, stream)
+    floored = _floored(scale, len(scores), stream)
+    is_floor = np.isin(world.small, floored) if len(floored) else np.zeros(len(world.small), bool)
+    small = _responses(scale, scores[world.small], np.flatnonzero(is_floor))
+    bins, weights = _histograms(job, world, law, scores, floored, sample_scores)
+    weights += known_histograms(job, population, bins, y)
+    line = np.nan
+    if uses_poverty_line(job):
+        line = line_of(job, bins.distributions(weights.sum(axis=0, keepdims=True)))
+    exact = {k: v[0] for k, v in one_by_one(job, population, small[None], y, line).items()}
+    return Drawn(y, joined(job, population, on_grid(job, bins, weights, line), exact))
+
+
+def _floored(scale: Scale, units: int, stream: np.random.Generator) -> Ints:
+    count = stream.binomial(units, scale.floor_share)
+    return stream.choice(units, count, replace=False, shuffle=False)
+
+
+def _responses(scale: Scale, scores: Floats, floored: Ints) -> Floats:
+    y = np.array(scale.to_response(scores))
+    y[floored] = scale.floor_value
+    return y
+
+
+def _histograms(
+    job: Job, world: World, law: UnitLaw, scores: Floats, floored: Ints, sample_scores: Floats
+) -> tuple[Bins, Floats]:
+    domains, persons = job.domain_count, world.persons
+    grid = grid_for(law, scores if len(scores) else sample_scores, sample_scores)
+    bins = bins_of(grid, world.scale)
+    weights = nearest_bins(grid, scores, persons, world.domain, domains)
+    floor = np.zeros((domains, 1))
+    if len(floored):
+        theirs = None if persons is None else persons[floored]
+        moved = nearest_bins(grid, scores[floored], theirs, world.domain[floored], domains)
+        weights, floor = (weights - moved).clip(0), moved.sum(axis=1, keepdims=True)
+    weights = np.hstack([floor, weights])
+    if world.of_cells is None:
+        return bins, weights
+    # M drawn units stray from their law √(N/M) times as far as all N would.
+    noise = np.sqrt(world.drawn_share)[:, None]
+    limit = bins.with_floor(_limit(world, world.of_cells, law, grid))
+    stretch = divide(limit.sum(axis=1), weights.sum(axis=1), 0.0)[:, None]
+    return bins, noise * stretch * weights + (1 - noise) * limit
+
+
+def _limit(world: World, linear: Floats, law: UnitLaw, grid: Grid) -> Floats:
+    domain = world.population.cells.domain
+    positions = grid.positions(law.centres(linear, domain)).clip(0, grid.size - 1)
+    shape = (len(law.levels), grid.size)
+    histograms = split_between_bins(positions, world.population.weights, domain, shape)
+    return next(convolved(grid, law, histograms))

@@ -1,1 +1,0 @@
-"""One file per model, each listed in `table.py`."""

@@ -1,0 +1,1 @@
+"""The models `beta_binomial`, `logit_normal` and `multinomial`."""

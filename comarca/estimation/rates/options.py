@@ -1,0 +1,81 @@
+"""What `beta_binomial`, `logit_normal` and `multinomial` take and give."""
+
+from collections.abc import Iterator
+from typing import Literal
+
+from pydantic import Field
+
+from comarca.schemas.declaration import Declaration, Offer, When, always
+from comarca.schemas.estimate import MOST_REPLICATES, EnsembleName, EstimateSpec
+from comarca.schemas.indicators import INDICATORS, PERCENTILE
+
+_ENSEMBLES: tuple[EnsembleName, ...] = ("none", "simultaneous", "constrained")
+_REGRESSION = always(
+    "covariates", "categorical", "area_covariates", "logit", "benchmark", "prior", "draws"
+)
+
+
+class RateKeys(EstimateSpec):
+    prior: Literal["weak", "gamma"] = "weak"
+    draws: int = Field(4000, ge=100, le=MOST_REPLICATES)
+    interval: Literal["averaged", "conditional", "finite_population"] = "averaged"
+
+
+def _beta_binomial(estimate: RateKeys) -> Offer:
+    is_bayes = estimate.fit == "bayes"
+    return Offer(
+        f"{__package__}.beta_binomial",
+        fits=("ml", "moments", "bayes"),
+        ensembles=(*_ENSEMBLES, "triple_goal") if is_bayes else _ENSEMBLES,
+        has_formula=is_bayes or estimate.benchmark is None,
+        is_rate=True,
+    )
+
+
+def _bayesian(name: str, ensembles: tuple[EnsembleName, ...], has_categories: bool) -> Offer:
+    return Offer(
+        f"{__package__}.{name}",
+        fits=("bayes",),
+        ensembles=(*ensembles, "triple_goal"),
+        has_formula=True,
+        is_rate=True,
+        has_categories=has_categories,
+    )
+
+
+def _ratio_conflicts(estimate: RateKeys) -> Iterator[str]:
+    for name in estimate.ratios:
+        if name in INDICATORS or PERCENTILE.fullmatch(name) or "=" in name:
+            yield f"the ratio `{name}` is named like an indicator. Give it a name of its own."
+
+
+BETA_BINOMIAL = Declaration(
+    "beta_binomial",
+    RateKeys,
+    _beta_binomial,
+    {
+        **always("trials", "benchmark"),
+        "prior": When('with fit = "bayes"', lambda e: e.method == "bayes"),
+        "draws": When(
+            'with fit = "bayes" or mse = "analytic"',
+            lambda e: e.method == "bayes" or e.uncertainty == "analytic",
+        ),
+        "interval": When(
+            'fitted by ml or moments, with mse = "analytic"',
+            lambda e: e.method != "bayes" and e.uncertainty == "analytic",
+        ),
+    },
+)
+LOGIT_NORMAL = Declaration(
+    "logit_normal",
+    RateKeys,
+    lambda estimate: _bayesian("logit_normal", _ENSEMBLES, has_categories=False),
+    _REGRESSION | always("trials", "offset"),
+)
+MULTINOMIAL = Declaration(
+    "multinomial",
+    RateKeys,
+    lambda estimate: _bayesian("multinomial", ("none",), has_categories=True),
+    _REGRESSION | always("ratios"),
+    _ratio_conflicts,
+)

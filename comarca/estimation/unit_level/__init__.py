@@ -1,0 +1,1 @@
+"""The models `fixed`, `mixed` and `semiparametric`."""

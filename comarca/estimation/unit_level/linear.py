@@ -1,0 +1,173 @@
+"""Means and totals from a fixed, mixed or semiparametric fit, with their ensembles.
+
+A domain's mean is f·ȳ + (X̄ − f·x̄)′β + (1 − f)·level for the sampled fraction f: what was
+observed, plus the prediction for the rest (Battese, Harter and Fuller 1988).
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from comarca.errors import InputError
+from comarca.estimation.chain.areas import require_sizes
+from comarca.estimation.chain.findings import Findings, Note
+from comarca.estimation.chain.job import Job
+from comarca.estimation.chain.model import Figures, Model, Prediction, Replicates
+from comarca.estimation.chain.spread import describe_spread, ensemble_series, spread_ensemble
+from comarca.estimation.unit_level.analytic_error import prediction_mse
+from comarca.estimation.unit_level.findings import describe_regression
+from comarca.estimation.unit_level.options import UnitKeys
+from comarca.estimation.unit_level.regression import (
+    Regression,
+    UnitFit,
+    parameter_values,
+    prepare_regression,
+    regress,
+)
+from comarca.estimation.unit_level.sweep import bandwidth_sweep
+from comarca.estimation.unit_level.world import GeneratingModel, generating_model
+from comarca.methods.arrays import Floats, divide, group_means, group_sums
+
+
+@dataclass(frozen=True, repr=False)
+class Remainder:
+    """The part of each domain that was not observed."""
+
+    share: Floats  # (D,) 1 − f
+    covariates: Floats  # (D, p) X̄ − f·x̄
+    error_variance: Floats  # (D,) of its units' errors in the domain's mean, in units of σe²
+    observed_weight: Floats  # (n,) of each respondent in the domain's mean
+
+
+@dataclass(frozen=True, repr=False)
+class LinearFit:
+    regression: Regression
+    observed: UnitFit
+    remainder: Remainder
+    world: GeneratingModel
+
+
+def fit(job: Job) -> LinearFit:
+    remainder, y = _remainder(job), job.inputs.sample.y
+    regression = prepare_regression(job, y)
+    observed = regress(regression, y[None])
+    return LinearFit(
+        regression, observed, remainder, generating_model(job, regression, y, observed)
+    )
+
+
+def predict(job: Job, fitted: LinearFit) -> Prediction:
+    y, rest, observed = job.inputs.sample.y, fitted.remainder, fitted.observed
+    best = _means(rest, _observed_part(job, rest, y[None]), observed.slopes, observed.levels)
+    spread = _spread(job, rest, observed, best, [job.stream("ties")])[0]
+    means = _in_range(job, spread)
+    figures = {
+        name: Figures(values, _analytic_mse(job, fitted, name))
+        for name, values in job.areas.linear(job.estimate.indicators, means).items()
+    }
+    cut = Note(
+        "the linear model left [0, 1], and was cut to it", np.abs(means - spread) > 0, "caution"
+    )
+    findings = (
+        describe_regression(job, fitted.regression, y, observed)
+        + _spread_findings(job, observed)
+        + ensemble_series(job, "mean", best[0], means)
+        + bandwidth_sweep(job, fitted.regression)
+        + Findings(notes=(cut,))
+    )
+    is_unpooled = job.estimate.model == "fixed" or fitted.regression.bandwidth == 0
+    return Prediction(figures, findings, _direct(job, y), is_unpooled=is_unpooled)
+
+
+def replicate(job: Job, fitted: LinearFit, streams: Sequence[np.random.Generator]) -> Replicates:
+    sample, rest, world = job.inputs.sample, fitted.remainder, fitted.world
+    levels = np.stack([world.draw_levels(stream) for stream in streams])
+    # The mean error of the many unobserved units is normal, whatever the law of one error.
+    unobserved = np.stack([stream.standard_normal(job.domain_count) for stream in streams])
+    responses = levels.take(sample.domain, axis=1)
+    responses += sample.x @ world.slopes
+    for response, stream in zip(responses, streams, strict=True):
+        response += world.draw_errors(stream, len(response))
+    seen = _observed_part(job, rest, responses)
+    truth = _means(rest, seen, world.slopes[None], levels)
+    truth += unobserved * world.unit_sd * np.sqrt(rest.error_variance)
+    refit = regress(fitted.regression, responses)
+    means = _spread(job, rest, refit, _means(rest, seen, refit.slopes, refit.levels), streams)
+    return Replicates(
+        estimates=job.areas.linear(job.estimate.indicators, _in_range(job, means)),
+        truths=job.areas.linear(job.estimate.indicators, _in_range(job, truth)),
+        parameters=parameter_values(job, fitted.regression, refit),
+        direct=_direct(job, responses),
+    )
+
+
+def _remainder(job: Job) -> Remainder:
+    sample, means = job.inputs.sample, job.inputs.means
+    sizes = require_sizes(job.inputs.domains, f"Estimate `{job.estimate.name}`")
+    if means is None:
+        raise InputError(
+            f"Estimate `{job.estimate.name}` needs the population means of its covariates. "
+            "Add a [register], or [totals] with a column for each."
+        )
+    weight = sample.persons / sizes[sample.domain]
+    share = np.where(job.is_census, 0.0, 1 - group_sums(weight, sample.domain, job.domain_count))
+    covariates = means - group_sums(sample.x.T * weight, sample.domain, job.domain_count).T
+    covariates[job.is_census] = 0
+    # A household's members share one error, so it counts with the square of their number.
+    household = (sample.persons @ sample.persons) / sample.persons.sum()
+    return Remainder(share, covariates, divide(share * household, sizes), weight)
+
+
+def _observed_part(job: Job, rest: Remainder, responses: Floats) -> Floats:
+    return group_sums(responses * rest.observed_weight, job.inputs.sample.domain, job.domain_count)
+
+
+def _means(rest: Remainder, observed_part: Floats, slopes: Floats, levels: Floats) -> Floats:
+    return observed_part + slopes @ rest.covariates.T + rest.share * levels
+
+
+def _spread(
+    job: Job, rest: Remainder, fit: UnitFit, means: Floats, streams: Sequence[np.random.Generator]
+) -> Floats:
+    if job.estimate.ensemble == "none":
+        return means
+    variances = rest.share**2 * fit.level_variances
+    variances += np.outer(fit.unit_variance, np.nan_to_num(rest.error_variance))
+    effects, area_variance = fit.nested.effects, fit.nested.area_variance
+    return spread_ensemble(job, means, effects, area_variance, variances, streams, rest.share)
+
+
+def _in_range(job: Job, means: Floats) -> Floats:
+    return means.clip(0, 1) if job.has_binary_response else means
+
+
+def _direct(job: Job, responses: Floats) -> dict[str, Floats]:
+    if job.estimate.benchmark is None:
+        return {}
+    sample = job.inputs.sample
+    return {"mean": group_means(responses, sample.weight, sample.domain, job.domain_count)}
+
+
+def _analytic_mse(job: Job, fitted: LinearFit, indicator: str) -> Floats | None:
+    if job.estimate.uncertainty != "analytic":
+        return None
+    rest, observed = fitted.remainder, fitted.observed
+    mse = prediction_mse(job, fitted.regression, observed, rest.share, rest.covariates)
+    mse += observed.unit_variance[0] * rest.error_variance
+    return mse * require_sizes(job.inputs.domains, "A total") ** 2 if indicator == "total" else mse
+
+
+def _spread_findings(job: Job, fit: UnitFit) -> Findings:
+    if (
+        job.estimate.model == "fixed"
+        or not job.keys(UnitKeys).random_effect
+        or job.inputs.means is None
+    ):
+        return Findings()
+    nested = fit.nested
+    synthetic = job.inputs.means @ fit.slopes[0] + nested.trend[0, fit.group_of_domain]
+    return describe_spread(job, synthetic, nested.effects[0], float(nested.area_variance[0]))
+
+
+MODEL = Model(fit, predict, replicate)

@@ -1,0 +1,1 @@
+"""The unit-level models under the logit link."""

@@ -1,0 +1,153 @@
+"""The fixed, mixed and semiparametric fits under the logit link, and when they are refused."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from comarca.errors import quoted
+from comarca.estimation.binomial.counts import Counts, require_areas, respondent_weights
+from comarca.estimation.chain.job import Job
+from comarca.estimation.unit_level.options import UnitKeys
+from comarca.methods.arrays import Floats, Ints, divide, group_sums
+from comarca.methods.unit_level.bandwidth import cross_validate
+from comarca.methods.unit_level.logistic_mixed import (
+    Binomials,
+    DivergenceError,
+    LogisticFit,
+    first_point,
+    fit_logistic,
+    working_model,
+)
+from comarca.methods.unit_level.nested_error import UnidentifiedError, fit_nested
+from comarca.methods.unit_level.smoothing import (
+    BackfitError,
+    Constant,
+    Separate,
+    Smoother,
+    kernel_smoother,
+)
+
+# In log odds per standard deviation of the covariate. Only a slope without a maximum has more.
+LARGEST_SLOPE_ERROR = 100.0
+
+
+@dataclass(frozen=True, repr=False)
+class Logistic:
+    """What replicates share. Rows of the survey with the same domain and covariates are pooled."""
+
+    data: Binomials
+    pooled_row: Ints  # (rows,) index into the data
+    weights: Floats  # (rows,) which add up to each domain's effective sample size
+    centre: Floats  # (p,)
+    scale: Floats  # (p,)
+    smoother: Smoother
+    bandwidth: float | None = None
+    deviance_by_bandwidth: dict[float, float] = field(default_factory=dict)
+
+    def with_response(self, y: Floats) -> Binomials:
+        successes = group_sums(self.weights * y, self.pooled_row, len(self.data.trials))
+        return replace(self.data, successes=np.minimum(successes, self.data.trials))
+
+
+def fit_to_survey(job: Job, counts: Counts) -> tuple[Logistic, LogisticFit, LogisticFit | None]:
+    """The model, its fit, and the mixed model's fit unless the model is the fixed one."""
+    model = _arrange(job, counts)
+    if job.estimate.model == "fixed":
+        return model, _fit(job, model, False), None
+    require_areas(job, counts, 1)
+    mixed = _fit(job, model, True)
+    if job.estimate.model == "mixed":
+        return model, mixed, mixed
+    model = _choose_bandwidth(job, model, mixed)
+    return model, _fit(job, model, job.keys(UnitKeys).random_effect and model.bandwidth != 0), mixed
+
+
+def smoother_at(job: Job, data: Binomials, bandwidth: float | None) -> Smoother:
+    if job.estimate.model == "fixed":
+        return Separate(data.groups)
+    if bandwidth is None or job.inputs.smoothed is None:
+        return Constant(data.sampled, data.groups)
+    return kernel_smoother(
+        job.inputs.smoothed, data.sampled, bandwidth, job.keys(UnitKeys).additive
+    )
+
+
+def slope_errors(model: Logistic, fit: LogisticFit) -> Floats:
+    """(p,) on the data's scale, with the variance taken as known."""
+    values, vectors = np.linalg.eigh(fit.slope_information(model.smoother)[0])
+    return np.asarray(np.sqrt(vectors**2 @ (1 / np.maximum(values, 1e-12))))
+
+
+def _arrange(job: Job, counts: Counts) -> Logistic:
+    sample, means = job.inputs.sample, job.inputs.means
+    trials = np.ones(len(sample.y)) if sample.trials is None else sample.trials
+    weights = respondent_weights(job)
+    sums = group_sums(weights * trials, sample.domain, job.domain_count)
+    weights *= divide(counts.trials, sums, 0.0)[sample.domain]
+    x = means[sample.domain] if sample.trials is not None and means is not None else sample.x
+    # A row of no trials has no response to lose, so it may be pooled anywhere.
+    used = trials > 0
+    rows, position = np.unique(np.c_[sample.domain, x][used], axis=0, return_inverse=True)
+    pooled_row = np.zeros(len(used), dtype=np.int64)
+    pooled_row[used] = position
+    centre, scale = x[used].mean(axis=0), x[used].std(axis=0)
+    scale[scale == 0] = 1
+    pooled = group_sums(weights * trials, pooled_row, len(rows))
+    member = np.searchsorted(counts.sampled, rows[:, 0])
+    columns = np.ascontiguousarray(((rows[:, 1:] - centre) / scale).T)
+    data = Binomials(job.domain_count, counts.sampled, member, columns, pooled, pooled)
+    model = Logistic(data, pooled_row, weights, centre, scale, smoother_at(job, data, None))
+    return replace(model, data=model.with_response(sample.y))
+
+
+def _choose_bandwidth(job: Job, model: Logistic, mixed: LogisticFit) -> Logistic:
+    estimate, data = job.keys(UnitKeys), model.data
+    flat = np.ptp(np.asarray(job.inputs.smoothed)[data.sampled], axis=0) == 0
+    if flat.any():
+        names = quoted(estimate.area_covariates, flat)
+        raise job.refusal(f"{names} is the same in every sampled domain. Remove it.")
+    bandwidth, deviances = estimate.bandwidth, {}
+    if bandwidth == "auto":
+        design, sample = working_model(data, mixed)
+        deviances = cross_validate(
+            design,
+            sample,
+            lambda candidate: smoother_at(job, data, candidate),
+            lambda smoother: fit_nested(design, sample, smoother, "ml", estimate.random_effect),
+        )
+        bandwidth = min(deviances, key=deviances.__getitem__, default=np.inf)
+    smoother = smoother_at(job, data, bandwidth)
+    return replace(model, smoother=smoother, bandwidth=bandwidth, deviance_by_bandwidth=deviances)
+
+
+def _fit(job: Job, model: Logistic, random_effect: bool) -> LogisticFit:
+    data, smoother = model.data, model.smoother
+    try:
+        fit = fit_logistic(data, smoother, first_point(data, smoother, random_effect))
+    except UnidentifiedError:
+        raise job.refusal(_absorbed(job, data)) from None
+    except BackfitError:
+        raise job.refusal("the additive fit does not settle. Widen `bandwidth`.") from None
+    except DivergenceError:
+        raise job.refusal(
+            "the likelihood has no maximum: the domain and the covariates all but determine the "
+            "response. Check that it varies within domains, or use logit_normal.",
+        ) from None
+    if (unbounded := slope_errors(model, fit) > LARGEST_SLOPE_ERROR).any():
+        raise job.refusal(
+            f"{quoted(job.inputs.columns, unbounded)} separates successes from failures, as a "
+            "level without a single success does, so its coefficient is infinite. Merge levels, "
+            "or remove the covariate.",
+        )
+    return fit
+
+
+def _absorbed(job: Job, data: Binomials) -> str:
+    means = data.sums(data.x) / data.sums(np.ones(len(data.trials)))
+    deviations = data.x - means.take(data.member, axis=1)
+    values, vectors = np.linalg.eigh(deviations @ deviations.T)
+    involved = (np.abs(vectors[:, values < 1e-6 * len(data.trials)]) > 1e-6).any(axis=1)
+    return (
+        f"the domains' own effects absorb {quoted(job.inputs.columns, involved)}, for want of "
+        "variation within domains. Remove it, or use the mixed model or a wider bandwidth."
+    )

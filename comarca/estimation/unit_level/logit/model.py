@@ -1,0 +1,125 @@
+"""Rates from a fixed, mixed or semiparametric fit under the logit link, and their bootstrap."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import expit
+
+from comarca.estimation.binomial.counts import Counts, count_answers
+from comarca.estimation.binomial.figures import (
+    Replicate,
+    as_replicates,
+    predict_rates,
+    spread_rates,
+)
+from comarca.estimation.chain.findings import Findings, Note
+from comarca.estimation.chain.job import Job
+from comarca.estimation.chain.model import Model, Prediction, Replicates
+from comarca.estimation.unit_level.logit.findings import describe_logistic, parameter_values
+from comarca.estimation.unit_level.logit.fit import Logistic, fit_to_survey, smoother_at
+from comarca.estimation.unit_level.logit.prediction import Rest, chances_of, rest_of, true_rates
+from comarca.estimation.unit_level.world import PILOT_FACTOR
+from comarca.methods.arrays import Floats
+from comarca.methods.unit_level.bandwidth import leave_one_out
+from comarca.methods.unit_level.logistic_mixed import LogisticFit, fit_logistic, working_model
+from comarca.methods.unit_level.nested_error import fit_nested
+
+
+@dataclass(frozen=True, repr=False)
+class World:
+    """The truth of the bootstrap, whose slopes are the fit's."""
+
+    trend: Floats  # (D,) NaN for an unsampled domain under the fixed model
+    effect_sd: Floats  # (D,)
+
+
+@dataclass(frozen=True, repr=False)
+class LogitFit:
+    counts: Counts
+    model: Logistic
+    observed: LogisticFit
+    mixed: LogisticFit | None
+    rest: Rest
+    world: World
+
+
+def fit(job: Job) -> LogitFit:
+    counts = count_answers(job)
+    model, observed, mixed = fit_to_survey(job, counts)
+    rest = rest_of(job, counts, model)
+    return LogitFit(counts, model, observed, mixed, rest, _world(job, model, observed, mixed))
+
+
+def predict(job: Job, fitted: LogitFit) -> Prediction:
+    counts, model, observed = fitted.counts, fitted.model, fitted.observed
+    chances = chances_of(model, observed, fitted.rest, is_replicate=False)
+    prediction = predict_rates(job, counts, chances)
+    text = "the fitted rate is 0 or 1, as when the respondents it rests on all gave one answer"
+    extreme = Note(text, np.isin(chances.means, (0, 1)) & ~job.is_census, "unreliable")
+    finite = observed.finite_trend(model.data)
+    trend = observed.trend_everywhere(model.data, model.smoother).clip(finite.min(), finite.max())
+    findings = describe_logistic(job, model, observed, fitted.mixed, trend)
+    return replace(
+        prediction,
+        findings=findings + prediction.findings + Findings(notes=(extreme,)),
+        is_unpooled=job.estimate.model == "fixed" or model.bandwidth == 0,
+    )
+
+
+def replicate(job: Job, fitted: LogitFit, streams: Sequence[np.random.Generator]) -> Replicates:
+    return as_replicates(job, [_replicate(job, fitted, stream) for stream in streams])
+
+
+def _replicate(job: Job, fitted: LogitFit, stream: np.random.Generator) -> Replicate:
+    model, world, point = fitted.model, fitted.world, fitted.observed.point
+    levels = world.trend + world.effect_sd * stream.standard_normal(job.domain_count)
+    logits = point.slopes @ model.data.x + levels[model.data.sampled][model.data.member]
+    data = model.with_response(
+        _answers(job, fitted.counts, expit(logits)[model.pooled_row], stream)
+    )
+    direct = np.full(job.domain_count, np.nan)
+    direct[data.sampled] = data.sums(data.successes) / data.sums(data.trials)
+    counts = fitted.counts.with_direct(direct)
+    start = replace(point, trend=world.trend[data.sampled], modes=np.zeros(len(data.sampled)))
+    refit = fit_logistic(data, model.smoother, start, roughly=True)
+    truths = true_rates(counts, fitted.rest, point.slopes, levels, stream)
+    chances = chances_of(model, refit, fitted.rest, is_replicate=True)
+    estimates = spread_rates(job, counts, chances, stream)
+    return Replicate(estimates, truths, direct, parameter_values(job, model, refit))
+
+
+def _answers(job: Job, counts: Counts, chances: Floats, stream: np.random.Generator) -> Floats:
+    sample = job.inputs.sample
+    if sample.trials is not None:
+        whole = np.maximum(sample.trials.round(), 1).astype(np.int64)
+        return np.asarray(stream.binomial(whole, chances) * sample.trials / whole)
+    luck = stream.random(len(chances))
+    if counts.cluster_correlation:
+        # Two respondents who both take their cluster's luck answer alike.
+        shared = stream.random(len(sample.design.stratum_of_cluster))[sample.design.cluster]
+        luck = np.where(stream.random(len(luck)) < counts.cluster_correlation**0.5, shared, luck)
+    return (luck < chances).astype(float)
+
+
+def _world(job: Job, model: Logistic, fit: LogisticFit, mixed: LogisticFit | None) -> World:
+    data, smoother = model.data, model.smoother
+    variances = np.full(data.groups, fit.plausible_variance(smoother))
+    trend = fit.trend_everywhere(data, smoother)
+    if mixed is not None and model.bandwidth is not None and np.isfinite(model.bandwidth):
+        pilot = smoother_at(job, data, PILOT_FACTOR * model.bandwidth)
+        trend = pilot.from_others(fit.weights, fit.levels[None])[0]
+        trend[data.sampled] = pilot.smooth(fit.weights, fit.levels[None])[0]
+        # A narrow bandwidth leaves little to σ², yet says little about a domain it has not seen.
+        design, sample = working_model(data, mixed)
+        unseen = leave_one_out(design, sample, smoother, fit_nested(design, sample, smoother))
+        variances = np.maximum(
+            variances, design.spread(np.zeros(len(data.sampled)), unseen.variance)
+        )
+    # An infinite level would give the same sample every time, and an MSE of zero.
+    finite = fit.finite_trend(data)
+    trend[data.sampled] = np.where(fit.is_infinite, finite, trend[data.sampled])
+    return World(trend.clip(finite.min(), finite.max()), np.sqrt(variances))
+
+
+MODEL = Model(fit, predict, replicate)

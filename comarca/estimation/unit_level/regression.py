@@ -1,0 +1,246 @@
+"""The fixed, mixed and semiparametric fits behind one interface, for every unit-level predictor."""
+
+from dataclasses import dataclass, field, replace
+from typing import cast
+
+import numpy as np
+
+from comarca.errors import listing
+from comarca.estimation.chain.job import Job
+from comarca.estimation.unit_level.options import UnitKeys
+from comarca.methods.arrays import Bools, Floats, Ints
+from comarca.methods.unit_level.bandwidth import cross_validate
+from comarca.methods.unit_level.nested_error import (
+    RANK_TOLERANCE,
+    Method,
+    NestedDesign,
+    NestedFit,
+    Statistics,
+    UnidentifiedError,
+    fit_nested,
+    nested_design,
+    statistics,
+    within_variance,
+)
+from comarca.methods.unit_level.pseudo_eblup import WeightedDesign, reweigh, weighted_design
+from comarca.methods.unit_level.smoothing import (
+    BackfitError,
+    Constant,
+    Separate,
+    Smoother,
+    kernel_smoother,
+)
+
+# Its weights are a matrix of domains by domains.
+MOST_DOMAINS_IN_A_PRODUCT_KERNEL = 10_000
+
+
+@dataclass(frozen=True, repr=False)
+class Regression:
+    """What replicates share. Its responses run over the respondents in `rows`."""
+
+    rows: Ints  # index into the job's sample
+    design: NestedDesign
+    group_of_domain: Ints  # (D,) the domain itself, unless `effect_level` is set
+    smoother: Smoother
+    method: Method
+    random_effect: bool
+    weighted: WeightedDesign | None
+    bandwidth: float | None = None
+    deviance_by_bandwidth: dict[float, float] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, repr=False)
+class UnitFit:
+    """B fits. A unit's prediction is x′·slopes + its domain's level."""
+
+    nested: NestedFit  # by group
+    group_of_domain: Ints
+
+    @property
+    def slopes(self) -> Floats:
+        """(B, p)"""
+        return self.nested.slopes
+
+    @property
+    def unit_variance(self) -> Floats:
+        """(B,)"""
+        return self.nested.unit_variance
+
+    @property
+    def levels(self) -> Floats:
+        """(B, D) intercept + η̂ + v̂. NaN for an unsampled domain under the fixed model."""
+        return (self.nested.trend + self.nested.effects)[:, self.group_of_domain]
+
+    @property
+    def level_variances(self) -> Floats:
+        """(B, D) the variance of a level given the sample: σv²(1 − γ)."""
+        return self.nested.effect_variance[:, self.group_of_domain]
+
+
+def prepare_regression(job: Job, response: Floats, keep: Bools | None = None) -> Regression:
+    """Check that the model can be fitted to the kept respondents, and choose its bandwidth.
+
+    `response` runs over the kept respondents, on the scale of the model.
+    """
+    regression = _arrange(job, keep, None)
+    sample = statistics(regression.design, response[None])
+    _require_enough(job, regression.design, sample)
+    if job.estimate.model == "semiparametric":
+        regression = _choose_bandwidth(job, regression, sample)
+    try:
+        fit = fit_statistics(regression, sample)
+    except UnidentifiedError:
+        raise job.refusal(_absorbed_covariates(job, regression.design)) from None
+    except BackfitError:
+        raise job.refusal(
+            "the additive components cannot be told apart at this bandwidth. Widen `bandwidth`, "
+            "or remove one of two area covariates that say the same.",
+        ) from None
+    if np.isnan(fit.unit_variance[0]):
+        raise job.refusal(_NO_UNIT_VARIATION)
+    return regression
+
+
+def restrict(job: Job, regression: Regression, keep: Bools) -> Regression:
+    """The same model and bandwidth on other respondents, as a replicate may need."""
+    if np.array_equal(np.flatnonzero(keep), regression.rows):
+        return regression
+    return _arrange(job, keep, regression.bandwidth)
+
+
+def regress(regression: Regression, responses: Floats) -> UnitFit:
+    """Fit (B, rows) responses at once. Raises ArithmeticError if the design cannot be fitted."""
+    nested = fit_statistics(regression, statistics(regression.design, responses))
+    if regression.weighted is not None:
+        nested = reweigh(regression.design, regression.weighted, responses, nested)
+    return UnitFit(nested, regression.group_of_domain)
+
+
+def fit_statistics(regression: Regression, sample: Statistics) -> NestedFit:
+    """The unweighted fit."""
+    return fit_nested(
+        regression.design, sample, regression.smoother, regression.method, regression.random_effect
+    )
+
+
+def at_bandwidth(job: Job, regression: Regression, bandwidth: float) -> Regression:
+    smoother = smoother_for(job, regression.design.sampled, regression.design.groups, bandwidth)
+    return replace(regression, smoother=smoother, bandwidth=bandwidth)
+
+
+def residuals(job: Job, regression: Regression, response: Floats, fit: UnitFit) -> Floats:
+    """y − x′β̂ − level, for a single fit."""
+    sample, rows = job.inputs.sample, regression.rows
+    predicted: Floats = sample.x @ fit.slopes[0] + fit.levels[0, sample.domain]
+    return response - predicted[rows]
+
+
+def parameter_values(job: Job, regression: Regression, fit: UnitFit) -> dict[str, Floats]:
+    """(B,) by name. The intercept of a semiparametric fit is the mean of η̂ over sampled domains."""
+    nested = fit.nested
+    values = dict(zip(job.inputs.columns, nested.slopes.T, strict=True))
+    if job.estimate.model != "fixed":
+        values = {"intercept": nested.trend[:, regression.design.sampled].mean(axis=1), **values}
+    if regression.random_effect:
+        values["area_variance"] = nested.area_variance
+    return values | {"unit_variance": nested.unit_variance}
+
+
+def _arrange(job: Job, keep: Bools | None, bandwidth: float | None) -> Regression:
+    estimate, sample = job.keys(UnitKeys), job.inputs.sample
+    rows = np.arange(len(sample.domain)) if keep is None else np.flatnonzero(keep)
+    group_of_domain, groups = np.arange(job.domain_count), job.domain_count
+    if estimate.effect_level:
+        grouping = job.inputs.domains.groupings[estimate.effect_level]
+        group_of_domain, groups = grouping.of_domain, len(grouping.labels)
+    if len(rows) == 0:
+        raise job.refusal("no respondent is left to fit the model to. Check the response.")
+    x = sample.x if keep is None else sample.x[rows]
+    design = nested_design(x, group_of_domain[sample.domain[rows]], groups)
+    return Regression(
+        rows=rows,
+        design=design,
+        group_of_domain=group_of_domain,
+        smoother=smoother_for(job, design.sampled, groups, bandwidth),
+        method=cast(Method, estimate.method),
+        random_effect=estimate.random_effect and estimate.model != "fixed",
+        weighted=weighted_design(design, sample.weight[rows]) if estimate.weighted else None,
+        bandwidth=bandwidth,
+    )
+
+
+def smoother_for(job: Job, sampled: Ints, groups: int, bandwidth: float | None) -> Smoother:
+    if job.estimate.model == "fixed":
+        return Separate(groups)
+    if bandwidth is None or job.inputs.smoothed is None:
+        return Constant(sampled, groups)
+    is_product = job.inputs.smoothed.shape[1] > 1 and not job.keys(UnitKeys).additive
+    if is_product and groups > MOST_DOMAINS_IN_A_PRODUCT_KERNEL:
+        raise job.refusal(
+            f"a kernel in several area covariates takes {MOST_DOMAINS_IN_A_PRODUCT_KERNEL:,} "
+            f"domains at most, and there are {groups:,}. Set `additive = true`.",
+        )
+    return kernel_smoother(job.inputs.smoothed, sampled, bandwidth, job.keys(UnitKeys).additive)
+
+
+def _choose_bandwidth(job: Job, regression: Regression, sample: Statistics) -> Regression:
+    if (given := job.keys(UnitKeys).bandwidth) != "auto":
+        return at_bandwidth(job, regression, given)
+    deviances = cross_validate(
+        regression.design,
+        sample,
+        lambda bandwidth: at_bandwidth(job, regression, bandwidth).smoother,
+        lambda smoother: fit_statistics(replace(regression, smoother=smoother), sample),
+    )
+    best = min(deviances, key=deviances.__getitem__, default=np.inf)
+    return replace(at_bandwidth(job, regression, best), deviance_by_bandwidth=deviances)
+
+
+_NO_UNIT_VARIATION = (
+    "the covariates and the domain determine the response exactly, so there is no error to "
+    "estimate. Check that the response varies within domains and that no covariate is a copy of it."
+)
+
+
+def _require_enough(job: Job, design: NestedDesign, sample: Statistics) -> None:
+    estimate, groups = job.keys(UnitKeys), len(design.sampled)
+    if design.within_freedom < 1:
+        raise job.refusal(
+            f"{len(design.member)} respondents in {groups} domains leave nothing to estimate the "
+            "variation within domains. Use fewer covariates, or fay_herriot if the survey has one "
+            "row per domain.",
+        )
+    between = 1 + len(design.scale) - design.within_rank
+    if estimate.model != "fixed" and groups <= between:
+        raise job.refusal(
+            f"an area variance needs more than {between} sampled areas, and there are {groups}. "
+            'Use finer areas, fewer area covariates, or model = "fixed".',
+        )
+    if _is_exact(design, sample):
+        raise job.refusal(_NO_UNIT_VARIATION)
+    if job.inputs.smoothed is not None:
+        flat = np.ptp(job.inputs.smoothed[design.sampled], axis=0) == 0
+        if flat.any():
+            name = estimate.area_covariates[flat.argmax()]
+            raise job.refusal(f"`{name}` is the same in every sampled domain. Remove it.")
+
+
+def _is_exact(design: NestedDesign, sample: Statistics) -> bool:
+    """Whether the residuals are no more than the rounding of the sums they come from."""
+    of_squares = 1e-13 * sample.squares[0] / len(design.member)
+    of_values = (1e-13 * np.abs(sample.means).max()) ** 2
+    return bool(within_variance(design, sample)[0] <= max(of_squares, of_values, 1e-300))
+
+
+def _absorbed_covariates(job: Job, design: NestedDesign) -> str:
+    values, vectors = np.linalg.eigh(design.within)
+    loadings = np.abs(vectors[:, values <= RANK_TOLERANCE * len(design.member)])
+    involved = loadings.max(axis=1, initial=0) > 1e-6
+    names = listing(
+        f"`{name}`" for name, used in zip(job.inputs.columns, involved, strict=True) if used
+    )
+    return (
+        f"within domains, {names} do not vary or vary only together, so the domains' own effects "
+        "absorb them. Remove such a covariate, or use the mixed model or a wider bandwidth."
+    )

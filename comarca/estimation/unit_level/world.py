@@ -1,0 +1,83 @@
+"""The fitted regression as the truth from which bootstrap worlds are drawn."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from comarca.estimation.chain.job import Job
+from comarca.estimation.unit_level.regression import Regression, UnitFit, at_bandwidth, residuals
+from comarca.methods.arrays import Floats, Ints
+from comarca.methods.unit_level.bandwidth import leave_one_out
+from comarca.methods.unit_level.nested_error import predict_effects, residual_means, statistics
+from comarca.methods.unit_level.prasad_rao import least_area_variance
+
+PILOT_FACTOR = 1.1  # Lombardía and Sperlich (2008), section 3.2
+
+
+@dataclass(frozen=True, repr=False)
+class GeneratingModel:
+    """Errors are normal, or drawn from pools of mean 0 and variance 1 (Zhang 2004, section 3)."""
+
+    slopes: Floats  # (p,)
+    trend: Floats  # (T,)
+    effect_sd: Floats  # (T,)
+    unit_sd: float
+    group_of_domain: Ints
+    effect_pool: Floats | None = None
+    error_pool: Floats | None = None
+
+    def draw_levels(self, stream: np.random.Generator) -> Floats:
+        """(D,) intercept + η + v*. NaN for an unsampled domain under the fixed model."""
+        effects = self.effect_sd * _draw(stream, self.effect_pool, len(self.trend))
+        return (self.trend + effects)[self.group_of_domain]
+
+    def draw_errors(self, stream: np.random.Generator, count: int) -> Floats:
+        errors = _draw(stream, self.error_pool, count)
+        errors *= self.unit_sd
+        return errors
+
+
+def generating_model(
+    job: Job, regression: Regression, response: Floats, fit: UnitFit
+) -> GeneratingModel:
+    """From the observed sample's fit. `job.estimate.uncertainty` chooses the law of the errors."""
+    design, nested = regression.design, fit.nested
+    unit_variance = float(nested.unit_variance[0])
+    variances = np.zeros(design.groups)
+    if regression.random_effect:
+        variances += max(nested.area_variance[0], least_area_variance(design, unit_variance))
+    trend = nested.trend[0]
+    if regression.bandwidth is not None and np.isfinite(regression.bandwidth):
+        sample = statistics(design, response[None])
+        means = residual_means(design, sample, nested.slopes)
+        pilot = at_bandwidth(job, regression, PILOT_FACTOR * regression.bandwidth)
+        trend = predict_effects(design, pilot.smoother, nested.ratio, means)[0][0]
+        # A narrow bandwidth leaves little to σv², yet says little about a domain it has not seen.
+        unseen = leave_one_out(design, sample, regression.smoother, nested).variance
+        variances = np.maximum(variances, design.spread(np.zeros(len(design.sampled)), unseen))
+    resample = job.estimate.uncertainty == "residual_bootstrap"
+    return GeneratingModel(
+        slopes=nested.slopes[0],
+        trend=trend,
+        effect_sd=np.sqrt(variances),
+        unit_sd=float(np.sqrt(unit_variance)),
+        group_of_domain=regression.group_of_domain,
+        effect_pool=_effect_pool(regression, fit) if resample else None,
+        error_pool=_standardised(residuals(job, regression, response, fit)) if resample else None,
+    )
+
+
+def _effect_pool(regression: Regression, fit: UnitFit) -> Floats | None:
+    """None, for normal effects, where the predicted ones are all zero and have no shape."""
+    effects = fit.nested.effects[0, regression.design.sampled]
+    return _standardised(effects) if np.ptp(effects) > 0 else None
+
+
+def _standardised(values: Floats) -> Floats:
+    return np.asarray((values - values.mean()) / values.std())
+
+
+def _draw(stream: np.random.Generator, pool: Floats | None, count: int) -> Floats:
+    if pool is None:
+        return stream.standard_normal(count)
+    return pool[stream.integers(len(pool), size=count)]

@@ -1,0 +1,1 @@
+"""The mathematics of design-based estimates and their variances."""

@@ -1,0 +1,1 @@
+"""The mathematics of predicting whole distributions."""

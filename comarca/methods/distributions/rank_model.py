@@ -1,0 +1,126 @@
+"""The pieces of `quantile_mapped`, this project's extension of Veijanen and Lehtonen (2011).
+
+A nested-error model of normal scores says who is where. The survey's own quantiles say what a
+place is worth.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import ndtri
+
+from comarca.methods.arrays import Floats, Ints, divide, group_sums
+from comarca.methods.distributions.lattice import convolved, grid_for, split_between_bins
+from comarca.methods.distributions.unit_law import Errors, UnitLaw
+from comarca.methods.indicators import distribution
+from comarca.methods.shrinkage import Shrunken, shrink
+
+MOST_CLASSES = 5
+FEWEST_PER_CLASS = 150
+POOL_SIZE = 512
+# Domains' scales are rounded to this step of their logarithm, so that few distinct laws remain.
+SCALE_STEP = 0.02
+SCALE_LIMIT = 3.0
+# A tilt comes from a few respondents, and is then applied to units far beyond their range.
+TILT_DAMPING = 0.5
+
+
+def normal_scores(y: Floats, weights: Floats) -> Floats:
+    """At the middle of each value's share of the weight, so that ties get one score."""
+    _, position = np.unique(y, return_inverse=True)
+    shares = np.bincount(position, weights) / weights.sum()
+    return np.asarray(ndtri(shares.cumsum() - shares / 2)[position])
+
+
+@dataclass(frozen=True, repr=False)
+class Within:
+    """Deviations from the domains' sample means."""
+
+    domain: Ints
+    sizes: Floats  # (D,)
+
+    def means(self, values: Floats) -> Floats:
+        return divide(self.sums(values), self.sizes, 0.0)
+
+    def deviations(self, values: Floats) -> Floats:
+        return values - self.means(values)[self.domain]
+
+    def sums(self, values: Floats) -> Floats:
+        return group_sums(values, self.domain, len(self.sizes))
+
+
+def fit_tilts(within: Within, linear: Floats, scores: Floats, unit_variance: float) -> Shrunken:
+    """Each domain's slope of the scores on x′β, moved half way back to one."""
+    spread = within.deviations(linear)
+    sums, squares = (within.sums(spread * terms) / unit_variance for terms in (scores, spread))
+    tilts = shrink(sums, squares, 1.0)
+    return replace(tilts, values=1 + TILT_DAMPING * (tilts.values - 1))
+
+
+def fit_scales(within: Within, residuals: Floats) -> Shrunken:
+    """Each domain's mean absolute residual over that of all, which heavy tails disturb little."""
+    freedom = (within.sizes - 1).clip(0)
+    sizes = (
+        np.abs(within.deviations(residuals))
+        * np.sqrt(divide(within.sizes, freedom, 0.0))[within.domain]
+    )
+    informative = sizes[freedom[within.domain] > 0]
+    relative_variance = max(informative.var() / informative.mean() ** 2, 0.1)
+    precisions = freedom / relative_variance
+    return shrink(precisions * within.means(sizes) / informative.mean(), precisions, 1.0)
+
+
+def rounded_scales(scales: Floats) -> Floats:
+    steps = np.round(np.log(scales.clip(1 / SCALE_LIMIT, SCALE_LIMIT)) / SCALE_STEP)
+    return np.asarray(np.exp(steps * SCALE_STEP))
+
+
+def error_classes(centres: Floats, residuals: Floats) -> Errors:
+    """Pools of residuals by the size of the prediction, which may change their mean and shape."""
+    count = int(np.clip(len(centres) // FEWEST_PER_CLASS, 1, MOST_CLASSES))
+    ordered = np.sort(centres)
+    starts = np.arange(1, count) * len(centres) // count
+    # A break lies between two distinct centres, so that rounding cannot move a unit across it.
+    starts = np.unique(ordered.searchsorted(ordered[starts] - 1e-9))
+    starts = starts[np.diff(starts, prepend=0) >= FEWEST_PER_CLASS / 2]
+    breaks = (ordered[starts - 1] + ordered[starts]) / 2
+    classes = Errors(breaks=breaks).classes(centres)
+    points = np.linspace(0, 1, POOL_SIZE + 1)
+    pools = [
+        _slice_means(np.sort(own), np.ones(len(own)), points)
+        for own in (residuals[classes == number] for number in range(len(breaks) + 1))
+    ]
+    return Errors(np.stack(pools), breaks)
+
+
+@dataclass(frozen=True, repr=False)
+class QuantileMap:
+    scores: Floats
+    values: Floats
+
+    def __call__(self, scores: Floats) -> Floats:
+        return np.asarray(np.interp(scores, self.scores, self.values))
+
+
+def quantile_map(
+    law: UnitLaw, centres: Floats, domain: Ints, y: Floats, weights: Floats
+) -> QuantileMap:
+    """The map under which units like the respondents have the respondents' distribution."""
+    grid = grid_for(law, centres)
+    shape = (len(law.levels), grid.size)
+    histograms = split_between_bins(grid.positions(centres), weights, domain, shape)
+    predicted = np.sum([rows.sum(axis=0) for rows in convolved(grid, law, histograms)], axis=0)
+    ranks = np.r_[0, predicted.cumsum()] / predicted.sum()
+    survey = distribution(y, weights)
+    return QuantileMap(grid.centres, _slice_means(survey.values, survey.weights[0], ranks))
+
+
+def _slice_means(rising: Floats, weights: Floats, shares: Floats) -> Floats:
+    """The mean of a weighted distribution between each two of the cumulative `shares`."""
+    cumulative = np.r_[0, weights.cumsum()] / weights.sum()
+    integral = np.interp(shares, cumulative, np.r_[0, (rising * np.diff(cumulative)).cumsum()])
+    first, last = (
+        rising.take(cumulative.searchsorted(ends) - 1, mode="clip")
+        for ends in (shares[:-1], shares[1:])
+    )
+    return np.clip(divide(np.diff(integral), np.diff(shares), 0.0), first, last)

@@ -1,0 +1,55 @@
+"""A whole spec in one process: the steps that the flow runs as tasks."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from comarca.deliveries.arrays.prepare import inputs_for
+from comarca.deliveries.cleaning.source import read_sources
+from comarca.deliveries.linking.link import link
+from comarca.deliveries.linking.linked import Linked
+from comarca.deliveries.locate import find_delivery, patterns, resolve_period
+from comarca.errors import InputError
+from comarca.estimation import steps
+from comarca.estimation.chain.inputs import Inputs
+from comarca.estimation.chain.job import Job
+from comarca.estimation.chain.tables import assemble
+from comarca.machine import cores
+from comarca.methods.indicators import OwnIndicator
+from comarca.schemas.estimate import EstimateSpec
+from comarca.schemas.results import Results
+from comarca.spec import Spec
+
+
+def link_sources(spec: Spec, frames: Mapping[str, Any]) -> Linked:
+    """Each source comes from its frame, or else from its current delivery."""
+    sections = {"survey": spec.survey, "register": spec.register_, "totals": spec.totals}
+    named = [role for role, section in sections.items() if section is not None]
+    on_disk = [role for role in dict.fromkeys([*named, *patterns(spec)]) if role not in frames]
+    period = resolve_period(spec) if on_disk else None
+    origins = {role: find_delivery(spec, role, period) for role in on_disk} | dict(frames)
+    ordered = {role: origins[role] for role in (*sections, "boundaries") if role in origins}
+    return link(spec, read_sources(spec, ordered))
+
+
+def estimate_all(
+    spec: Spec, linked: Linked, own: Mapping[str, OwnIndicator], workers: int | None
+) -> Results:
+    if workers is not None and workers < 1:
+        raise InputError("`workers` must be at least 1. Leave it out to use every core.")
+    checks, parts = linked.checks, []
+    for estimate in spec.estimates:
+        job = job_for(spec, estimate, inputs_for(linked, estimate), own)
+        if estimate is spec.estimates[-1]:
+            del linked  # a copy of the register, whose memory the bootstrap can use
+        parts.append(steps.run(job, workers or cores()))
+        del job
+    return assemble(checks, parts)
+
+
+def job_for(
+    spec: Spec,
+    estimate: EstimateSpec,
+    inputs: Inputs,
+    own_indicators: Mapping[str, OwnIndicator] | None = None,
+) -> Job:
+    return Job(estimate, inputs, spec.seed, spec.level, spec.quality, own_indicators or {})

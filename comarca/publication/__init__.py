@@ -1,0 +1,1 @@
+"""What leaves the office: disclosure control, exports and the report."""

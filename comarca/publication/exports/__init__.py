@@ -1,0 +1,1 @@
+"""Releases as files to hand out."""

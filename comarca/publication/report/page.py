@@ -1,0 +1,81 @@
+"""A release's report: one HTML page that needs nothing else."""
+
+from dataclasses import replace
+from typing import Any
+
+import polars as pl
+
+from comarca.estimation.chain.areas import DOMAIN_LEVEL
+from comarca.publication.confidential import blank_confidential
+from comarca.publication.report.drawing import house_style
+from comarca.publication.report.outlines import Atlas, atlas_of, read_outlines
+from comarca.publication.report.panels import Setting, status_counts
+from comarca.publication.report.sections import section_of
+from comarca.publication.report.templating import render_template
+from comarca.publication.statuses import status_meanings
+from comarca.releases.manifest import Manifest
+from comarca.releases.revisions import Revisions
+from comarca.schemas.quality import QualitySpec
+from comarca.schemas.results import STATUSES, Results
+
+
+def render(
+    results: Results,
+    manifest: Manifest,
+    revisions: Revisions | None = None,
+    geojson: bytes | None = None,
+) -> str:
+    """`revisions` compare this version with the one before it, if there is one."""
+    areas = results.estimates.select("domain", "domain_name", "area_level")
+    areas = areas.unique("domain", keep="first", maintain_order=True).with_row_index("area")
+    codes = areas.filter(area_level=DOMAIN_LEVEL)["domain"].to_list()
+    results = replace(results, estimates=blank_confidential(results.estimates))
+    notes = results.estimates["note"].drop_nulls().unique(maintain_order=True).to_list()
+    shown = _for_readers(results, areas, notes)
+    spec, atlas = manifest.spec, None
+    if geojson is not None:
+        atlas = atlas_of(read_outlines(geojson), codes, spec["report"].get("geojson_domain"))
+    setting = Setting(spec["level"], QualitySpec.model_validate(spec["quality"]), bool(atlas))
+    methods = {record.name: record.method for record in manifest.estimates}
+    with house_style():
+        sections = [section_of(shown, k, methods[k["name"]], setting) for k in spec["estimate"]]
+    return render_template(
+        "report.html",
+        manifest=manifest,
+        setting=setting,
+        meanings=status_meanings(setting.quality),
+        sections=sections,
+        domains=len(codes),
+        statuses=status_counts(shown.estimates),
+        delivery_checks=shown.diagnostics.filter(pl.col("estimate").is_null()).to_dicts(),
+        revisions=revisions,
+        names=dict(areas.select("domain", "domain_name").iter_rows()),
+        unmapped=len(set(codes) - {domain for domain, _ in atlas.shapes}) if atlas else 0,
+        data={
+            "areas": areas.drop("area").rows(),
+            "notes": notes,
+            "statuses": STATUSES,
+            "level": f"{100 * setting.level:g}%",
+            "atlas": _atlas_data(atlas, areas) if atlas else None,
+        },
+    )
+
+
+def _for_readers(results: Results, areas: pl.DataFrame, notes: list[str]) -> Results:
+    """Rows numbered for the page's script, without the chart points of confidential domains."""
+    numbers = areas.select("domain", "area")
+    note_number = pl.col("note").replace_strict(notes, range(len(notes)), return_dtype=pl.Int64)
+    estimates = results.estimates.with_columns(note_number=note_number)
+    secret = estimates.filter(status="confidential")
+    details = results.details.join(secret, ["estimate", "domain"], "anti", maintain_order="left")
+    return replace(
+        results,
+        estimates=estimates.join(numbers, "domain", "left", maintain_order="left"),
+        details=details.join(numbers, "domain", "left", maintain_order="left"),
+    )
+
+
+def _atlas_data(atlas: Atlas, areas: pl.DataFrame) -> dict[str, Any]:
+    area_of = dict(areas.select("domain", "area").iter_rows())
+    shapes = [(area_of.get(domain), path) for domain, path in atlas.shapes]
+    return {"width": atlas.width, "height": atlas.height, "shapes": shapes}

@@ -1,0 +1,196 @@
+"""`comarca serve` from end to end, with the server that it starts on loopback."""
+
+import os
+import socket
+import subprocess
+import sys
+from datetime import datetime
+from zoneinfo import ZoneInfo
+
+import httpx
+import pytest
+
+from tests.support.browser import open_page
+from tests.support.commands import PATIENCE, comarca_process, command_line
+from tests.support.office import new_office, register, richer, stored
+from tests.support.prefect_api import Api, eventually
+from tests.support.secrets import failing_survey, files_holding, leaks, plant, with_secret
+
+pytestmark = [
+    pytest.mark.xdist_group("serve"),
+    pytest.mark.skipif(sys.platform == "win32", reason="the tests stop the service by a signal"),
+]
+
+
+class Service:
+    def __init__(self, office, **environment):
+        self.office, self.environment = office, environment
+        self.log = office.folder / "logs" / "serve.log"
+        self.log.parent.mkdir(exist_ok=True)
+
+    def start(self):
+        with self.log.open("a") as log:
+            self.process = subprocess.Popen(
+                command_line("serve", self.office.spec, "--port", 0),
+                stdout=subprocess.PIPE,
+                stderr=log,
+                text=True,
+                env=os.environ | self.environment,
+            )
+        self.api = Api(self.process.stdout.readline().strip())
+        assert self.api.address.startswith("http://127.0.0.1:"), self.log.read_text()
+
+    def stop(self):
+        self.process.terminate()
+        self.process.communicate(timeout=PATIENCE)
+        return self.process.returncode
+
+    def run_that_published(self, delivery):
+        def release():
+            assert self.process.poll() is None, self.log.read_text()
+            current = self.office.store.current("2025")
+            return current.manifest.inputs[0].name == delivery and current
+
+        return self.ended(eventually(release).manifest.flow_run_id)
+
+    def ended(self, run_id):
+        def run():
+            found = self.api.get(f"flow_runs/{run_id}").json()
+            return found["end_time"] and found
+
+        return eventually(run)
+
+
+@pytest.fixture(scope="module")
+def service(tmp_path_factory):
+    """Its v1 was made beforehand by `comarca run`, with an embedded server."""
+    office = new_office(tmp_path_factory.mktemp("served"), replicates=20)
+    plant(office)
+    service = Service(office)
+    ended = comarca_process("run", office.spec)
+    assert ended.status == 0, ended.stderr
+    (service.log.parent / "run.log").write_text(ended.stdout + ended.stderr)
+    service.start()
+    yield service
+    service.stop()
+
+
+@pytest.fixture(scope="module")
+def scheduled(service, tmp_path_factory):
+    """A second spec on the same server. Its edit starts no run, so only its schedule can."""
+    office = new_office(tmp_path_factory.mktemp("scheduled"), "hourly", replicates=20)
+    stored(office)
+    zone = "Pacific/Kiritimati"
+    hour = datetime.now(ZoneInfo(zone)).hour
+    office.edit('["age"]', "[]")
+    office.add(f'[schedule]\ncron = "* {hour},{(hour + 1) % 24} * * *"\ntimezone = "{zone}"')
+    joined = Service(office, PREFECT_API_URL=f"{service.api.address}/api")
+    joined.start()
+    yield joined
+    joined.stop()
+
+
+def deliver(service, number, table=None):
+    name = f"survey_2025_v{number}.csv"
+    service.office.deliver(name, with_secret(richer(1 + number / 100)) if table is None else table)
+    return name
+
+
+# It asks for `scheduled` so that the wait for the next minute passes during the first tests.
+def test_the_server_refuses_other_sites(service, scheduled):
+    url, other = f"{service.api.address}/api/flow_runs/filter", {"Origin": "http://other.example"}
+    assert "CSRF" in httpx.post(url, json={}, trust_env=False).text
+    assert service.api.get("health").status_code == 200
+    for headers in (other, {"Host": "other.example"}):
+        answer = service.api.get("health", headers=headers)
+        assert answer.status_code == 403 and "access-control-allow-origin" not in answer.headers
+
+
+def test_the_ui_shows_an_earlier_run_with_its_tasks_and_diagram(service):
+    manifest = service.office.release(1).manifest
+    tasks = service.api.tasks(manifest.flow_run_id)
+    assert len(tasks) == 17 and {task["state_type"] for task in tasks.values()} == {"COMPLETED"}
+    with open_page(f"{service.api.address}/v2/runs/flow-run/{manifest.flow_run_id}") as visit:
+        page = visit.page
+        page.set_default_timeout(1000 * PATIENCE / 4)
+        page.get_by_role("tab", name="Task Runs").click()
+        for name in ("read survey", "link", "fit by_tax", "publish v1"):
+            page.get_by_text(name, exact=True).first.wait_for()
+        page.get_by_role("tab", name="Artifacts").click()
+        page.get_by_text("lineage", exact=True).first.click()
+        diagram = page.locator("svg.flowchart").first
+        diagram.wait_for()
+        for words in ("survey_2025.csv", manifest.checksums["survey"][:12], "by_tax", "2025 v1"):
+            assert words in diagram.text_content()
+        assert visit.outside_requests == []
+
+
+def test_deliveries_in_quick_succession_end_with_the_newest(service):
+    deliver(service, 9)
+    eventually(lambda: "survey_2025_v9.csv" in service.log.read_text())
+    deliver(service, 11)
+    deliver(service, 10)
+    run = service.run_that_published("survey_2025_v11.csv")
+    assert (run["created_by"]["type"], run["state_name"]) == ("AUTOMATION", "Published")
+    assert run["parameters"]["period"] == "2025"
+    assert service.office.statuses()[-1] == "current"
+
+
+def test_the_schedule_runs_in_its_time_zone_on_a_server_that_was_joined(service, scheduled):
+    eventually(lambda: len(scheduled.office.store.releases()) == 2)
+    assert scheduled.ended(scheduled.office.release(2).manifest.flow_run_id)["auto_scheduled"]
+    assert scheduled.api == service.api and not (scheduled.office.store.root / ".prefect").exists()
+    assert scheduled.stop() == 0
+    assert service.api.get("health").is_success
+
+
+def test_a_bad_delivery_fails_once_and_discloses_nothing(service):
+    def failures():
+        return [run for run in service.api.runs() if run["state_type"] == "FAILED"]
+
+    office, before = service.office, service.office.statuses()
+    name = deliver(service, 20, failing_survey())
+    report = service.api.artifacts(eventually(failures)[0]["id"])["validation-report"]
+    assert "column \\`income\\`, line 224" in report and "column \\`person\\`" in report
+    assert office.statuses() == before
+    eventually(lambda: "line 224" in service.log.read_text())
+
+    deliver(service, 20)
+    assert service.run_that_published(name)["state_name"] == "Published"
+    assert len(failures()) == 1
+    assert any("prefect.db" in file for file in files_holding(office.store.root, b"line 224"))
+    assert "survey_2025.csv" in leaks(office.folder / "in")
+    assert leaks(office.store.root) == leaks(office.folder / "logs") == set()
+
+
+def test_a_spec_is_served_once(service):
+    ended = service.office.command("serve", "--port", 0)
+    assert ended.status == 1 and "already served" in ended.stderr
+
+
+def test_a_restart_catches_up_and_keeps_the_history(service):
+    runs, address = {run["id"] for run in service.api.runs()}, service.api
+    assert service.stop() == 0
+    assert service.log.read_text().endswith("Stopped.\n")
+    assert "Traceback" not in service.log.read_text()
+    with pytest.raises(httpx.ConnectError):
+        address.get("health")
+    name = deliver(service, 30)
+    service.office.deliver("register_2025_v2.csv", with_secret(register()).reverse())
+    service.start()
+    assert service.run_that_published(name)["created_by"]["type"] == "AUTOMATION"
+    assert runs < {run["id"] for run in service.api.runs()}
+    assert len(service.api.filter("automations")) == 2  # one for each spec, not for each start
+    assert service.office.command("verify").status == 0
+
+
+def test_an_address_beyond_loopback_needs_a_password(office):
+    ended = office.command("serve", "--host", "0.0.0.0")
+    assert ended.status == 2 and "PREFECT_SERVER_API_AUTH_STRING" in ended.stderr
+    assert not (office.store.root / ".prefect").exists()
+
+
+def test_a_port_in_use_is_explained(office):
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        ended = comarca_process("serve", office.spec, "--port", taken.getsockname()[1])
+    assert ended.status == 1 and "Choose another --port" in ended.stderr
