@@ -21,8 +21,10 @@ os.environ["PREFECT_PROFILES_PATH"] = os.path.join(_HOME.name, "profiles.toml") 
 def pytest_collection_modifyitems(items):
     """The tests that need the server go to one worker, so that it starts once."""
     for item in items:
-        if "running_server" in item.fixturenames and not item.get_closest_marker("xdist_group"):
-            item.add_marker(pytest.mark.xdist_group("prefect"))
+        if "running_server" in item.fixturenames:
+            item.add_marker(pytest.mark.server)
+            if not item.get_closest_marker("xdist_group"):
+                item.add_marker(pytest.mark.xdist_group("prefect"))
     gc.freeze()  # else every full collection walks through all the imported libraries
 
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import polars as pl
 
+from comarca.estimation.models import Estimate
 from comarca.publication.report.drawing import Chart
 from comarca.publication.report.fit_charts import Multiples, fit_charts, multiples
 from comarca.publication.report.panels import Panel, Setting, panel_of
@@ -48,7 +49,7 @@ class Section:
 
 def section_of(shown: Results, keys: Mapping[str, Any], method: str, setting: Setting) -> Section:
     """`keys` are the estimate's in the resolved spec."""
-    estimate = EstimateSpec.model_validate(keys)
+    estimate = Estimate.model_validate(keys)
     details = shown.details.filter(estimate=estimate.name)
     by_indicator = shown.estimates.filter(estimate=estimate.name).partition_by("indicator")
     panels = [
