@@ -11,6 +11,7 @@ from comarca.errors import InputError, listing
 from comarca.markup import one_line
 
 if TYPE_CHECKING:
+    from comarca.deliveries.review import Review
     from comarca.estimation.chain.findings import Check
     from comarca.releases.release import Release
     from comarca.spec import Spec
@@ -30,13 +31,13 @@ def check(
     if release := _last_release(settings, period, store):
         before = {entry.role: entry.rows or 0 for entry in release.manifest.inputs}
         found.checks += [(None, c) for c in row_changes(found.rows, before, release.label)]
-    problems = found.problems + _map_problems(settings)
+    _review_map(settings, found)
     if style == Format.table:
         _print_list(found.checks)
     else:
         _print_rows(found.checks, style)
-    if problems:
-        raise InputError(*problems)
+    if found.problems:
+        raise InputError(*found.problems)
     marked = len({check.verdict for _, check in found.checks if check.attention})
     ending = f" Look at the {marked} marked with ! before you publish." if marked else ""
     messages.print(f"The deliveries can be used.{ending}", style="yellow" if marked else "green")
@@ -52,18 +53,19 @@ def _last_release(spec: "Spec", period: str | None, root: Path | None) -> "Relea
     return earlier[-1] if earlier else None
 
 
-def _map_problems(spec: "Spec") -> list[str]:
-    if spec.report.geojson is None:
-        return []
+def _review_map(spec: "Spec", found: "Review") -> None:
     from comarca.deliveries.problems import noting
-    from comarca.publication.report.outlines import read_outlines
+    from comarca.publication.report.outlines import map_check, read_outlines
 
-    file, problems = spec.folder / spec.report.geojson.replace("\\", "/"), list[str]()
-    if not file.is_file():
-        return [f"[report]: {file} is not a file. Add it, or fix `geojson`."]
-    with noting(problems):
-        read_outlines(file.read_bytes())
-    return problems
+    if spec.report.geojson is None:
+        return
+    file = spec.folder / spec.report.geojson.replace("\\", "/")
+    with noting(found.problems):
+        if not file.is_file():
+            raise InputError(f"[report]: {file} is not a file. Add it, or fix `geojson`.")
+        outlines = read_outlines(file, spec.report)
+        if found.codes:
+            found.checks.append((None, map_check(outlines, found.codes, spec.report)))
 
 
 def _print_list(checks: Sequence[tuple[str | None, "Check"]]) -> None:

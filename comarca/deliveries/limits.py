@@ -8,3 +8,7 @@ MOST_DOMAINS = 1_000_000
 MOST_DESIGN_COLUMNS = 2_000
 MOST_DESIGN_VALUES = 1_000_000_000  # rows times design columns: 8 GB
 MOST_DISTINCT_UNITS = 50_000_000
+MOST_UNPACKED_BYTES = 20_000_000_000
+MOST_PACKING = 250  # times smaller; a table packs 5 to 50 times
+UNQUESTIONED_BYTES = 50_000_000  # a file up to this size may pack any number of times
+MOST_MAP_BYTES = 2_000_000_000

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 ROLES = ("survey", "register", "totals", "boundaries")
 LATEST = "latest"
 PERIOD = "{period}"
+SHAPEFILE_PARTS = (".dbf", ".shx", ".cpg")
 
 # A number, or a year with its quarter, half, week, month, day or second year.
 _PERIOD_FORM = r"\d{4}(?:[-_]?[QqHhSsTtMmWwKk]\d{1,2}|-\d{4}|(?:-\d{2}){1,2})(?!\d)|\d+(?!\d)"
@@ -85,7 +86,15 @@ def all_deliveries(spec: "Spec", role: str, period: str | None) -> list[Delivery
 
 
 def delivery_at(role: str, path: Path) -> Delivery:
-    return Delivery(role, path, _parts(path) if path.is_dir() else (path,))
+    return Delivery(role, path, _parts(path) if path.is_dir() else (path, *_companions(path)))
+
+
+def _companions(file: Path) -> list[Path]:
+    """A shapefile is several files of one name."""
+    if file.suffix.lower() != ".shp":
+        return []
+    beside = (own for own in file.parent.iterdir() if own.stem == file.stem)
+    return sorted(own for own in beside if own.suffix.lower() in SHAPEFILE_PARTS)
 
 
 def periods(spec: "Spec") -> list[str]:
@@ -120,8 +129,9 @@ def checksum(delivery: Delivery) -> str:
     try:
         if delivery.files == (delivery.path,):
             return file_checksum(delivery.path)
+        root = delivery.path.parent if delivery.path in delivery.files else delivery.path
         lines = "".join(
-            f"{file_checksum(file)}  {file.relative_to(delivery.path).as_posix()}\n"
+            f"{file_checksum(file)}  {file.relative_to(root).as_posix()}\n"
             for file in delivery.files
         )
     except PermissionError:

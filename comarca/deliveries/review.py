@@ -22,6 +22,7 @@ class Review:
     rows: dict[str, int] = field(default_factory=dict)  # of each sound delivery, by role
     checks: list[tuple[str | None, Check]] = field(default_factory=list)  # with their estimate
     problems: list[str] = field(default_factory=list)
+    codes: tuple[str, ...] = ()  # of the domains, if the deliveries are sound
 
 
 def review(spec: Spec, period: str | None) -> Review:
@@ -42,6 +43,7 @@ def review(spec: Spec, period: str | None) -> Review:
             linked = link(spec, sources)
             checks = _estimate_checks(linked, found.problems) if is_complete else []
             if is_sound:
+                found.codes = linked.codes
                 found.checks = [*((None, check) for check in linked.checks), *checks]
     return found
 

@@ -7,7 +7,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
-from comarca.deliveries.locate import Delivery, checksum, find_deliveries, resolve_period
+from comarca.deliveries.locate import (
+    Delivery,
+    checksum,
+    delivery_at,
+    find_deliveries,
+    resolve_period,
+)
 from comarca.errors import InputError
 from comarca.failures import RunError
 from comarca.files import folder_name
@@ -81,7 +87,7 @@ def deliveries_of(spec: Spec, period: str) -> dict[str, Delivery]:
         file = spec.folder / spec.report.geojson
         if not file.is_file():
             raise InputError(f"[report]: {file} is not a file. Add it, or fix `geojson`.")
-        found[GEOJSON] = Delivery(GEOJSON, file, (file,))
+        found[GEOJSON] = delivery_at(GEOJSON, file)
     return found
 
 

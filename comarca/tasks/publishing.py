@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from prefect.runtime import flow_run
 
 from comarca.deliveries.linking.linked import Linked
+from comarca.deliveries.reading.maps import Feature
 from comarca.estimation.chain.tables import assemble
 from comarca.publication.report.page import render
 from comarca.releases import publish as publishing
@@ -48,7 +49,7 @@ def revise(
 
 
 @step("report")
-def report(draft: Sealed[Draft], geojson: Sealed[bytes] | None) -> Sealed[str]:
+def report(draft: Sealed[Draft], geojson: Sealed[list[Feature]] | None) -> Sealed[str]:
     version, outlines = draft.value, geojson.value if geojson else None
     return Sealed(render(version.results, version.manifest, version.revisions, outlines))
 

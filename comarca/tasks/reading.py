@@ -7,6 +7,7 @@ from comarca.deliveries.arrays.prepare import inputs_for
 from comarca.deliveries.cleaning.source import Source, read_source
 from comarca.deliveries.linking.link import link
 from comarca.deliveries.linking.linked import Linked
+from comarca.deliveries.reading.maps import Feature
 from comarca.estimation.chain.job import Job
 from comarca.pipeline import job_for
 from comarca.publication.report.outlines import read_outlines
@@ -37,10 +38,8 @@ def read(role: str, plan: Sealed[Plan]) -> Sealed[Source]:
 
 
 @step(f"read {GEOJSON}")
-def read_geojson(plan: Sealed[Plan]) -> Sealed[bytes]:
-    content = plan.value.deliveries[GEOJSON].path.read_bytes()
-    read_outlines(content)
-    return Sealed(content)
+def read_geojson(plan: Sealed[Plan]) -> Sealed[list[Feature]]:
+    return Sealed(read_outlines(plan.value.deliveries[GEOJSON].path, plan.value.spec.report))
 
 
 @step("link")

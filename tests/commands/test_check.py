@@ -4,7 +4,8 @@ from types import SimpleNamespace
 import polars as pl
 import pytest
 
-from tests.deliveries.valley import changed, register, survey, written
+from tests.deliveries.valley import TOWNS, changed, register, survey, written
+from tests.publication.report.test_outlines import geojson
 from tests.support.commands import comarca
 from tests.support.reference import case
 
@@ -74,3 +75,12 @@ def test_rows_are_compared_with_the_last_release(tmp_path, monkeypatch):
 def test_the_reference_cases_pass_without_a_warning(name):
     ended = comarca("check", case(name) / "spec.toml")
     assert (ended.status, ended.stderr) == (0, "The deliveries can be used.\n")
+
+
+def test_a_map_is_compared_with_the_domains(tmp_path):
+    spec = office(tmp_path, survey(), register(), SPEC + '[report]\ngeojson = "map.json"\n')
+    written(tmp_path, geojson({"code": "A"}, {"code": "B"}), "map.json")
+    ended = comarca("check", spec)
+    assert ended.status == 2 and "no feature has the code of a domain" in ended.stderr
+    written(tmp_path, geojson(*({"code": town} for town in TOWNS[1:])), "map.json")
+    assert "! The map has 7 of the 8 domains. It lacks `0301`." in comarca("check", spec).stdout

@@ -1,25 +1,22 @@
-"""The domains' outlines: from a GeoJSON file to SVG paths on a grid of about a screen's size."""
+"""The domains' outlines: from a map's features to SVG paths on a grid of about a screen's size."""
 
-import json
 import re
 import unicodedata
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from comarca.deliveries.reading.maps import Feature, read_map
 from comarca.errors import InputError, listing
+from comarca.estimation.chain.findings import Check
 from comarca.methods.arrays import Floats
+from comarca.schemas.report import ReportSpec
 
 GRID = 1000
-
-
-@dataclass(frozen=True)
-class Outline:
-    properties: Mapping[str, Any]  # with the feature's `id`
-    rings: list[Floats]  # each (k, 2)
 
 
 @dataclass(frozen=True)
@@ -29,20 +26,20 @@ class Atlas:
     shapes: list[tuple[str | None, str]]  # the domain, if the feature is one, and its path
 
 
-def read_outlines(content: bytes) -> list[Outline]:
-    try:
-        outlines = [_outline(feature) for feature in json.loads(content)["features"]]
-    except (ValueError, KeyError, TypeError, AttributeError, IndexError, RecursionError):
-        raise InputError(
-            "[report] `geojson` is not a GeoJSON FeatureCollection in UTF-8. Export the "
-            "boundaries as GeoJSON; a shapefile or TopoJSON must be converted first."
-        ) from None
-    if not any(outline.rings for outline in outlines):
-        raise InputError("[report] `geojson` has no polygons. Name a file of domain boundaries.")
-    return [outline for outline in outlines if outline.rings]
+def read_outlines(file: Path, report: ReportSpec) -> list[Feature]:
+    return read_map(file, "[report] `geojson`", report.layer)
 
 
-def atlas_of(outlines: Sequence[Outline], codes: Sequence[str], named: str | None) -> Atlas:
+def atlas_of(outlines: Sequence[Feature], codes: Sequence[str], named: str | None) -> Atlas:
+    domains = domains_of(outlines, codes, named)
+    project, (width, height) = _projection(np.vstack([r for o in outlines for r in o.rings]))
+    paths = ["".join(_path(project(ring)) for ring in outline.rings) for outline in outlines]
+    return Atlas(int(width), int(height), list(zip(domains, paths, strict=True)))
+
+
+def domains_of(
+    outlines: Sequence[Feature], codes: Sequence[str], named: str | None
+) -> list[str | None]:
     """Without a `named` property, the one that matches the most domains holds their codes."""
     present = list(dict.fromkeys(key for outline in outlines for key in outline.properties))
     domain_of = _matcher(codes)
@@ -50,28 +47,16 @@ def atlas_of(outlines: Sequence[Outline], codes: Sequence[str], named: str | Non
         key: [domain_of(outline.properties.get(key)) for outline in outlines]
         for key in ([named] if named else present)
     }
-    domains = _best(candidates, present)
-    project, (width, height) = _projection(np.vstack([r for o in outlines for r in o.rings]))
-    paths = ["".join(_path(project(ring)) for ring in outline.rings) for outline in outlines]
-    return Atlas(int(width), int(height), list(zip(domains, paths, strict=True)))
+    return _best(candidates, present)
 
 
-def _outline(feature: Mapping[str, Any]) -> Outline:
-    identity = {"id": feature["id"]} if "id" in feature else {}
-    rings = [np.array(ring, dtype=float)[:, :2] for ring in _rings(feature["geometry"]) if ring]
-    if not all(ring.shape[1] == 2 and np.isfinite(ring).all() for ring in rings):
-        raise ValueError("a position is not a pair of numbers")
-    return Outline(identity | (feature.get("properties") or {}), rings)
-
-
-def _rings(geometry: Mapping[str, Any] | None) -> Iterator[Any]:
-    match geometry:
-        case {"type": "Polygon", "coordinates": rings}:
-            yield from rings
-        case {"type": "MultiPolygon", "coordinates": polygons}:
-            yield from (ring for polygon in polygons for ring in polygon)
-        case {"type": "GeometryCollection", "geometries": parts}:
-            yield from (ring for part in parts for ring in _rings(part))
+def map_check(outlines: Sequence[Feature], codes: Sequence[str], report: ReportSpec) -> Check:
+    drawn = set(domains_of(outlines, codes, report.geojson_domain))
+    absent = [f"`{code}`" for code in codes if code not in drawn]
+    verdict = f"The map has {len(codes) - len(absent):,} of the {len(codes):,} domains."
+    if absent:
+        verdict += f" It lacks {listing(absent)}. Check its year, and `geojson_domain`."
+    return Check("domains_not_on_map", len(absent), verdict, bool(absent))
 
 
 def _matcher(codes: Sequence[str]) -> Callable[[Any], str | None]:

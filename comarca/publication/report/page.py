@@ -1,14 +1,16 @@
 """A release's report: one HTML page that needs nothing else."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import polars as pl
 
+from comarca.deliveries.reading.maps import Feature
 from comarca.estimation.chain.areas import DOMAIN_LEVEL
 from comarca.publication.confidential import blank_confidential
 from comarca.publication.report.drawing import house_style
-from comarca.publication.report.outlines import Atlas, atlas_of, read_outlines
+from comarca.publication.report.outlines import Atlas, atlas_of
 from comarca.publication.report.panels import Setting, status_counts
 from comarca.publication.report.sections import section_of
 from comarca.publication.report.templating import render_template
@@ -23,7 +25,7 @@ def render(
     results: Results,
     manifest: Manifest,
     revisions: Revisions | None = None,
-    geojson: bytes | None = None,
+    outlines: Sequence[Feature] | None = None,
 ) -> str:
     """`revisions` compare this version with the one before it, if there is one."""
     areas = results.estimates.select("domain", "domain_name", "area_level")
@@ -33,8 +35,8 @@ def render(
     notes = results.estimates["note"].drop_nulls().unique(maintain_order=True).to_list()
     shown = _for_readers(results, areas, notes)
     spec, atlas = manifest.spec, None
-    if geojson is not None:
-        atlas = atlas_of(read_outlines(geojson), codes, spec["report"].get("geojson_domain"))
+    if outlines is not None:
+        atlas = atlas_of(outlines, codes, spec["report"].get("geojson_domain"))
     setting = Setting(spec["level"], QualitySpec.model_validate(spec["quality"]), bool(atlas))
     methods = {record.name: record.method for record in manifest.estimates}
     with house_style():

@@ -5,7 +5,12 @@ import json
 import pytest
 
 from comarca import InputError
-from comarca.publication.report.outlines import atlas_of, read_outlines
+from comarca.deliveries.reading.maps import parse_geojson
+from comarca.publication.report.outlines import atlas_of
+
+
+def read_outlines(content):
+    return parse_geojson(content, "[report] `geojson`")
 
 
 def square(x, y, side=1.0):

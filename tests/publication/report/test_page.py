@@ -14,7 +14,7 @@ from comarca.releases.revisions import compare
 from comarca.releases.store import Store
 from comarca.schemas.quality import QualitySpec
 from tests.estimation.area_level.worlds import draw_areas, draw_respondents
-from tests.publication.report.test_outlines import geojson
+from tests.publication.report.test_outlines import geojson, read_outlines
 from tests.publication.stored import draft_of, labelled
 from tests.support.browser import open_page
 from tests.support.jobs import make_job
@@ -31,7 +31,7 @@ def grid(codes):
     corners = [
         (k % 64, k // 64) if len(codes) > 99 else (k % 10, k // 10) for k in range(len(codes))
     ]
-    return geojson(*({"code": code} for code in codes), corners=corners)
+    return read_outlines(geojson(*({"code": code} for code in codes), corners=corners))
 
 
 def jobs(factor=1.0, **keys):
