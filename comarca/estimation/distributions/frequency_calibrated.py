@@ -12,6 +12,7 @@ from comarca.estimation.distributions.fitted_values import PointFit, fit_points
 from comarca.estimation.distributions.options import DistributionKeys
 from comarca.estimation.distributions.percentile_adjusted import predict, replicate
 from comarca.methods.arrays import Bools, Floats, group_sums
+from comarca.methods.distributions.bounded_calibration import calibrate_within
 from comarca.methods.distributions.calibration import (
     Margin,
     blended,
@@ -43,15 +44,32 @@ def calibrated_cells(job: Job) -> tuple[Cells, Findings]:
         sample.weight, sample.domain * len(first) + pattern, job.domain_count * len(first)
     ).reshape(job.domain_count, -1)
     margins = [Margin(np.eye(len(f.levels))[f.of_respondent[first]], f.counts) for f in factors]
-    if job.keys(DistributionKeys).calibration == "raking":
-        frequencies = rake(blended(own, job.sample_sizes), margins, sizes)
-    else:
-        start = np.where(own.any(axis=1, keepdims=True), own, own.sum(axis=0))
-        frequencies = calibrate_linearly(start, margins, sizes)
+    frequencies, findings = _calibrate(job, own, margins, sizes)
     domain, cell = np.nonzero(frequencies)
     x = np.where(is_of_area, means[domain], sample.x[first[cell]])
     cells = Cells(domain, x, frequencies[domain, cell])
-    return cells, _margin_findings(job, largest_misses(frequencies, margins), sizes)
+    return cells, _margin_findings(job, largest_misses(frequencies, margins), sizes) + findings
+
+
+def _calibrate(
+    job: Job, own: Floats, margins: list[Margin], sizes: Floats
+) -> tuple[Floats, Findings]:
+    estimate = job.keys(DistributionKeys)
+    if estimate.calibration == "linear":
+        start = np.where(own.any(axis=1, keepdims=True), own, own.sum(axis=0))
+        return calibrate_linearly(start, margins, sizes), Findings()
+    start = blended(own, job.sample_sizes)
+    if estimate.calibration == "raking":
+        return rake(start, margins, sizes), Findings()
+    low, high = estimate.calibration_bounds
+    frequencies, widenings = calibrate_within(start, margins, sizes, (low, high))
+    widened = widenings > 0
+    verdict = f"Calibration multiplies the cells by between {low:g} and {high:g}."
+    if widened.any():
+        verdict += f" In {widened.sum():,} of {len(sizes):,} domains the margins need wider bounds."
+    check = Check("calibration_bounds", int(widened.sum()), verdict, widened.mean() > 0.5)
+    note = Note("`calibration_bounds` were widened to meet its margins", widened)
+    return frequencies, Findings(checks=(check,), notes=(note,))
 
 
 def _require_categories(job: Job, is_of_area: Bools) -> None:
@@ -91,7 +109,7 @@ def _margin_findings(job: Job, misses: Floats, sizes: Floats) -> Findings:
         for factor, unmet in factors
     )
     remedy = (
-        'Use calibration = "raking".'
+        'Use calibration = "raking" or "bounded".'
         if job.keys(DistributionKeys).calibration == "linear"
         else "The margins conflict, or need a combination of categories that no respondent has."
     )

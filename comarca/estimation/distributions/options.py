@@ -12,6 +12,8 @@ from comarca.schemas.estimate import TransformName
 from comarca.schemas.indicators import LINEAR
 
 Percent = Annotated[int, Field(ge=1, le=99)]
+Reduction = Annotated[float, Field(gt=0, lt=1)]
+Increase = Annotated[float, Field(gt=1, le=1000)]
 
 _WITH_RANDOM_EFFECTS = ("mixed", "semiparametric")
 _ANY_FIT = ("fixed", *_WITH_RANDOM_EFFECTS)
@@ -20,7 +22,8 @@ _ANY_FIT = ("fixed", *_WITH_RANDOM_EFFECTS)
 class DistributionKeys(UnitKeys):
     percentiles: tuple[Percent, Percent] = (1, 99)
     ratio_correction: bool = False
-    calibration: Literal["raking", "linear"] = "raking"
+    calibration: Literal["raking", "linear", "bounded"] = "raking"
+    calibration_bounds: tuple[Reduction, Increase] = (0.25, 4.0)
     outlier_fence: bool = True
 
 
@@ -63,7 +66,12 @@ FREQUENCY_CALIBRATED = _predictor(
     "frequency_calibrated",
     _ANY_FIT,
     ("log",),
-    always("percentiles", "calibration"),
+    {
+        **always("percentiles", "calibration"),
+        "calibration_bounds": When(
+            'with calibration = "bounded"', lambda e: e.calibration == "bounded"
+        ),
+    },
     from_margins=True,
 )
 EMPIRICAL_BEST = _predictor(

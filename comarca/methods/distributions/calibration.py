@@ -30,8 +30,8 @@ def blended(own: Floats, respondents: Floats) -> Floats:
 
 def rake(start: Floats, margins: Sequence[Margin], sizes: Floats) -> Floats:
     """Iterative proportional fitting. Margins that conflict leave it at the last one's solution."""
-    frequencies = _scaled(start, sizes)
-    targets = [_scaled(margin.counts, sizes) for margin in margins]
+    frequencies = scaled(start, sizes)
+    targets = [scaled(margin.counts, sizes) for margin in margins]
     moving = np.arange(len(sizes))
     for _ in range(MOST_CYCLES):
         before = rows = frequencies[moving]
@@ -46,9 +46,9 @@ def rake(start: Floats, margins: Sequence[Margin], sizes: Floats) -> Floats:
 
 def calibrate_linearly(start: Floats, margins: Sequence[Margin], sizes: Floats) -> Floats:
     """Equation 6, with negative frequencies cut to zero. Levels that a domain lacks drop out."""
-    start = _scaled(start, sizes)
+    start = scaled(start, sizes)
     members = np.hstack([margin.members for margin in margins])
-    targets = np.hstack([_scaled(m.counts * (m.of(start) > 0), sizes) for m in margins])
+    targets = np.hstack([scaled(m.counts * (m.of(start) > 0), sizes) for m in margins])
     products = np.stack([(members.T * row) @ members for row in start])
     multipliers = np.linalg.pinv(products, 1e-10, True) @ (targets - start @ members)[..., None]
     return _or_start((start * (1 + multipliers[..., 0] @ members.T)).clip(0), start, sizes)
@@ -59,10 +59,10 @@ def largest_misses(frequencies: Floats, margins: Sequence[Margin]) -> Floats:
     return np.stack([np.abs(m.of(frequencies) - m.counts).max(axis=1) for m in margins])
 
 
-def _scaled(rows: Floats, sizes: Floats) -> Floats:
+def scaled(rows: Floats, sizes: Floats) -> Floats:
     return divide(rows * sizes[:, None], rows.sum(axis=1, keepdims=True), 0.0)
 
 
 def _or_start(frequencies: Floats, start: Floats, sizes: Floats) -> Floats:
     """Margins that no cell can meet leave a domain empty; it then keeps its first frequencies."""
-    return _scaled(np.where(frequencies.any(axis=1, keepdims=True), frequencies, start), sizes)
+    return scaled(np.where(frequencies.any(axis=1, keepdims=True), frequencies, start), sizes)

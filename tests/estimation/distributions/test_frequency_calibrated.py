@@ -4,12 +4,13 @@ import numpy as np
 import polars as pl
 import pytest
 from numpy.testing import assert_allclose
-from scipy.optimize import minimize
+from scipy.optimize import linprog, minimize
 
 import comarca
 from comarca import InputError
 from comarca.deliveries.arrays.prepare import inputs_for
 from comarca.estimation.distributions.frequency_calibrated import calibrated_cells
+from comarca.methods.distributions.bounded_calibration import calibrate_within
 from comarca.methods.distributions.calibration import Margin, calibrate_linearly, rake
 from comarca.pipeline import job_for, link_sources
 from comarca.spec import read_spec
@@ -37,6 +38,51 @@ def test_the_frequencies_are_the_closest_that_meet_the_margins(calibrate, distan
     constraint = {"type": "eq", "fun": lambda n: n @ members - counts}
     closest = minimize(distance, START[0], constraints=constraint, tol=1e-12).x
     assert_allclose(calibrate(START, MARGINS, np.array([100.0]))[0], closest, rtol=1e-4)
+
+
+def test_bounded_frequencies_are_the_closest_in_the_logit_distance():
+    low, high = 0.7, 2.0
+
+    def distance(factors):
+        below, above = factors - low, high - factors
+        return START[0] @ (below * np.log(below / (1 - low)) + above * np.log(above / (high - 1)))
+
+    members, counts = np.hstack(MEMBERS)[:, 1:], np.hstack([m.counts[0] for m in MARGINS])[1:]
+    constraint = {"type": "eq", "fun": lambda factors: (factors * START[0]) @ members - counts}
+    inside = [(low + 1e-9, high - 1e-9)] * 6
+    closest = minimize(distance, np.ones(6), bounds=inside, constraints=constraint, tol=1e-12).x
+    found, widenings = calibrate_within(START, MARGINS, np.array([100.0]), (low, high))
+    assert_allclose(found[0] / START[0], closest, rtol=1e-4)
+    assert widenings[0] == 0
+
+
+def test_bounds_are_widened_just_where_a_linear_programme_finds_no_solution():
+    random = np.random.default_rng(1)
+    start, true = 100 * random.dirichlet(np.full(6, 2.0), (2, 40))
+    true[0] = [0, 30, 20, 0, 40, 10]
+    margins = [Margin(members, true @ members) for members in MEMBERS]
+    found, widenings = calibrate_within(start, margins, np.full(40, 100.0), (0.5, 2.0))
+    members = np.hstack(MEMBERS)
+    assert_allclose(found @ members, true @ members, atol=1e-6)
+    assert (found[1:] > 0).all() and {0, 1, 2} <= set(widenings)
+    for row, own, counts, times in zip(found[1:], start[1:], true[1:], widenings[1:], strict=True):
+        low, high = own / 2 ** (times + 1), own * 2 ** (times + 1)
+        assert ((row >= low) & (row <= high)).all()
+        narrower = np.column_stack([2 * low, high / 2])
+        solved = linprog(np.zeros(6), A_eq=members.T, b_eq=counts @ members, bounds=narrower)
+        assert not solved.success
+
+
+def test_bounded_calibration_keeps_the_margins_and_says_where_it_widened():
+    wide, narrow = (
+        LAND.run("frequency_calibrated", indicators=["gini"], calibration="bounded", **keys)
+        for keys in ({}, {"calibration_bounds": [0.8, 1.2]})
+    )
+    assert max(check(found, "margin_error")["value"] for found in (wide, narrow)) < 1e-6
+    widened = narrow.estimates["note"].str.contains("were widened").sum()
+    assert check(wide, "calibration_bounds")["value"] < widened
+    assert check(narrow, "calibration_bounds")["value"] == widened
+    assert (values(wide, "gini") != values(narrow, "gini")).any()
 
 
 def test_with_one_covariate_the_margins_say_all_that_the_register_does():
