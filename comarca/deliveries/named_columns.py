@@ -3,13 +3,14 @@
 import unicodedata
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from fnmatch import fnmatchcase
 from functools import cached_property
 from typing import Literal
 
 from comarca.deliveries.limits import MOST_COLUMNS
 from comarca.errors import InputError, listing, suggestion
 from comarca.schemas.estimate import EstimateSpec
-from comarca.schemas.sources import FileSpec, SourceSpec, TotalsSpec, UnitsSpec
+from comarca.schemas.sources import FileSpec, SourceSpec, SurveySpec, TotalsSpec, UnitsSpec
 from comarca.spec import Spec
 
 # A `code` names an area or a stratum. A `covariate` is a number or a category, as its values show.
@@ -64,6 +65,13 @@ class Wanted:
             parts.append(ours + equals + level.strip())
         return ":".join(parts)
 
+    def is_replicate(self, name: str) -> bool:
+        """A pattern passes over the columns that have another use, such as the weight itself."""
+        named = self.section.replicate_weights if isinstance(self.section, SurveySpec) else None
+        if not isinstance(named, str):
+            return name in (named or ())
+        return fnmatchcase(folded(name), folded(named)) and name not in self.uses
+
     def knows(self, theirs: str) -> bool:
         return self._known(theirs) is not None
 
@@ -84,7 +92,9 @@ class Wanted:
 
     def _known(self, theirs: str) -> str | None:
         name = self.section.rename.get(theirs) or self._renamed.get(folded(theirs), theirs)
-        return name if name in self.uses else self._by_folded.get(folded(name))
+        if name in self.uses:
+            return name
+        return self._by_folded.get(folded(name), name if self.is_replicate(name) else None)
 
     def _is_exact(self, theirs: str) -> bool:
         return theirs in self.uses or theirs in self.section.rename
@@ -187,6 +197,8 @@ def _section_needs(spec: Spec, role: str, section: FileSpec) -> Iterator[Need]:
         yield spec.survey.weight, "number", "`weight`"
         yield spec.survey.strata, "code", "`strata`"
         yield spec.survey.cluster, "id", "`cluster`"
+        if isinstance(replicates := spec.survey.replicate_weights, tuple):
+            yield from ((name, "number", "`replicate_weights`") for name in replicates)
     if role == "boundaries" and spec.boundaries:
         yield spec.boundaries.old, "code", "`old`"
         yield spec.boundaries.new, "code", "`new`"

@@ -9,7 +9,7 @@ from typing import Any
 from comarca.blas import single_threaded
 from comarca.estimation.chain import bootstrap
 from comarca.estimation.chain.benchmark import benchmarked_prediction
-from comarca.estimation.chain.bootstrap import ReplicateErrors, batches
+from comarca.estimation.chain.bootstrap import ReplicateErrors
 from comarca.estimation.chain.findings import Findings
 from comarca.estimation.chain.flags import quality_notes
 from comarca.estimation.chain.intervals import with_intervals
@@ -38,6 +38,13 @@ def predict(job: Job, fitted: Any) -> Prediction:
     model = model_of(job.estimate)
     with single_threaded():
         return benchmarked_prediction(job, model.predict(job, fitted))
+
+
+def batches(job: Job) -> list[range]:
+    """A direct estimate draws no replicates where the survey brings its own."""
+    if job.estimate.offer.is_design_based and job.inputs.sample.design.replication is not None:
+        return []
+    return bootstrap.batches(job)
 
 
 def replicate(job: Job, fitted: Any, batch: range) -> ReplicateErrors:

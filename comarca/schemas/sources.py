@@ -1,7 +1,7 @@
 """The spec's sources: where deliveries are, how they are written, and what their columns mean."""
 
 import codecs
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal, Self, get_args
 
 from pydantic import Field, NonNegativeInt, field_validator, model_validator
 
@@ -10,6 +10,8 @@ from comarca.schemas.section import Section, Text
 Value = str | int | float | bool
 Finite = Annotated[float, Field(allow_inf_nan=False)]
 Columns = Text | Annotated[tuple[Text, ...], Field(min_length=1)]
+Scale = Annotated[float, Field(gt=0, allow_inf_nan=False)]
+ReplicateMethod = Literal["jackknife", "brr", "fay", "bootstrap", "successive_difference"]
 
 
 class ColumnSpec(Section):
@@ -100,7 +102,33 @@ class SurveySpec(UnitsSpec):
     weight: Text | None = None
     strata: Text | None = None
     cluster: Text | None = None
+    replicate_weights: Text | Annotated[tuple[Text, ...], Field(min_length=2)] | None = None
+    replicate_method: ReplicateMethod | None = None
+    replicate_scale: Scale | Annotated[tuple[Scale, ...], Field(min_length=2)] | None = None
+    fay: float | None = Field(None, ge=0, lt=1)
     unknown_domains: Literal["stop", "drop"] = "stop"
+
+    @model_validator(mode="after")
+    def _whole_replication(self) -> Self:
+        columns = self.replicate_weights
+        if self.fay is not None and self.replicate_method != "fay":
+            raise ValueError('`fay` has no effect without replicate_method = "fay". Remove it.')
+        if columns is None:
+            if self.replicate_method or self.replicate_scale:
+                raise ValueError("name the replicates' columns in `replicate_weights`.")
+            return self
+        if self.weight is None:
+            raise ValueError("`replicate_weights` needs the full sample's `weight`. Name it.")
+        if self.replicate_method is None:
+            raise ValueError(
+                "`replicate_weights` needs `replicate_method`, which the survey's documentation "
+                f"gives: {', '.join(get_args(ReplicateMethod))}."
+            )
+        if isinstance(columns, str) and not set(columns) & set("*?["):
+            raise ValueError('`replicate_weights` is a list of columns, or a pattern as "repw_*".')
+        if isinstance(columns, tuple) and len({*columns, self.weight}) <= len(columns):
+            raise ValueError("`replicate_weights` repeats a column, or `weight`. Name each once.")
+        return self
 
 
 class RegisterSpec(UnitsSpec):

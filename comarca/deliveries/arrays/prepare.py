@@ -16,6 +16,7 @@ from comarca.deliveries.arrays.covariates import (
 )
 from comarca.deliveries.arrays.design_matrix import matrix, redundancies, terms_of
 from comarca.deliveries.arrays.domain_values import domain_values, domains_for
+from comarca.deliveries.arrays.replicates import clusters_behind, replicated, replication_of
 from comarca.deliveries.arrays.sample import (
     canonical_order,
     design_of,
@@ -113,6 +114,9 @@ def _sample(
     persons = np.ones(len(y)) if survey.persons is None else survey.persons
     weight = survey.numbers[column] * persons if column else persons
     stratum, cluster = strata_and_clusters(linked)
+    replication = None if estimate.is_area_level else replication_of(linked)
+    if replication is not None and cluster is None:
+        cluster = clusters_behind(replication, stratum)
     leading = [domain[usable], *y[usable].reshape(len(usable), -1).T]
     others = [key[usable] for key in (weight, persons, stratum, cluster, cell) if key is not None]
     order = canonical_order([*leading, *covariates.respondents.values(), *others])
@@ -127,7 +131,7 @@ def _sample(
         x=np.ascontiguousarray(x),
         weight=weight[rows],
         persons=persons[rows],
-        design=design_of(stratum, cluster, rows),
+        design=replicated(design_of(stratum, cluster, rows), replication, rows),
         has_weights=column is not None or survey.persons is not None,
         variance=survey.numbers[estimate.variance][rows] if estimate.variance else None,
         trials=survey.numbers[trials][rows] if trials else None,

@@ -1,10 +1,11 @@
 """What linking hands to one estimate: arrays for D domains, n respondents and p design columns."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from comarca.estimation.chain.findings import Findings
-from comarca.methods.arrays import Floats, Ints
+from comarca.methods.arrays import Bools, Floats, Ints
+from comarca.methods.direct.replicates import Replication
 
 
 @dataclass(frozen=True)
@@ -31,11 +32,20 @@ class SurveyDesign:
     """Strata and clusters. Without them there is one stratum, and each respondent is a cluster.
 
     Clusters whose respondents were all left out stay listed, since they count in the variance.
+    Replicate weights give the direct variances, and the clusters where the spec names none.
     """
 
     cluster: Ints  # (n,) index into stratum_of_cluster
     stratum_of_cluster: Ints
     is_clustered: bool = False
+    replication: Replication | None = None
+
+    def of_rows(self, rows: Bools | Ints) -> "SurveyDesign":
+        """The same design, for a part of the respondents."""
+        replication = self.replication
+        if replication is not None:
+            replication = replace(replication, factors=replication.factors[rows])
+        return replace(self, cluster=self.cluster[rows], replication=replication)
 
 
 @dataclass(frozen=True, repr=False)

@@ -8,6 +8,7 @@ import numpy as np
 from comarca.estimation.chain.areas import require_sizes
 from comarca.estimation.chain.job import Job
 from comarca.estimation.design_based.figures import direct_figures
+from comarca.estimation.design_based.variances import variance_terms
 from comarca.methods.arrays import Floats, divide, group_sums
 from comarca.methods.direct import sampling_variances
 from comarca.methods.direct.sampling_variances import VarianceTerms
@@ -32,18 +33,12 @@ def modelled(indicator: str) -> str:
 
 def directs_of(job: Job) -> dict[str, Directs]:
     """By indicator, with `mean` in the place of `total`."""
-    estimate, sample = job.estimate, job.inputs.sample
+    estimate = job.estimate
     names = tuple(dict.fromkeys(map(modelled, estimate.indicators)))
     if estimate.is_area_level:
         return {name: _supplied(job, name) for name in names}
     by_domain = estimate.model_copy(update={"indicators": names, "aggregate": ()})
-    design = sampling_variances.from_design(
-        sample.weight,
-        sample.domain,
-        job.domain_count,
-        sample.design.cluster,
-        sample.design.stratum_of_cluster,
-    )
+    design = variance_terms(job, job.areas.groupings[0])
     unknown = np.full(job.domain_count, np.nan)
     return {
         name: Directs(
@@ -78,7 +73,7 @@ def _binary_view(
         **{name: getattr(sample, name)[rows] for name in ("domain", "x", "weight", "persons")},
         y=y[rows],
         trials=trials[rows] if is_counts else None,
-        design=replace(sample.design, cluster=sample.design.cluster[rows]),
+        design=sample.design.of_rows(rows),
     )
     keys = {"response": "y", "trials": "n" if is_counts else None, "indicators": indicators}
     estimate = job.estimate.model_copy(update=keys)

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from comarca.errors import InputError
+from comarca.estimation.chain.areas import grouping_by
 from comarca.estimation.chain.indicators import (
     POVERTY_SHARE,
     indicators_by_group,
@@ -14,11 +15,13 @@ from comarca.estimation.chain.indicators import (
 from comarca.estimation.chain.inputs import Grouping
 from comarca.estimation.chain.job import Job
 from comarca.estimation.chain.model import Figures
+from comarca.estimation.design_based.variances import area_weights, sampling_of, weight_shares
 from comarca.methods.arrays import Bools, Floats, Ints, divide, group_means, group_sums
-from comarca.methods.direct.design_variance import Crossing, cross, replicate_factors
+from comarca.methods.direct.design_variance import replicate_factors
 from comarca.methods.direct.linearisation import Linearised, linearise
 from comarca.methods.indicators import distribution
 from comarca.methods.ragged import blocks_of
+from comarca.schemas.estimate import NATION
 from comarca.schemas.indicators import LINEAR, WITH_POVERTY_LINE
 
 # A standard error this small beside its figure is rounding error, from equal responses.
@@ -26,9 +29,15 @@ _ROUNDING = 1e-12
 
 
 def direct_figures(job: Job) -> Mapping[str, Figures]:
-    """Linearised variances whatever the job's `mse`. A caller's indicator takes replicates."""
+    """Linearised variances whatever the job's `mse`. A caller's indicator takes replicates.
+
+    A survey's own replicates recompute a mean and a Gini coefficient. What rests on a quantile
+    stays linearised, since the jackknife fails for it.
+    """
     names, line = job.estimate.indicators, poverty_line(job, job.inputs.sample.y)
     own = [name for name in names if name in job.own_indicators]
+    if job.inputs.sample.design.replication is not None and "gini" in names:
+        own.append("gini")
     figures = linearised_figures(job, [name for name in names if name not in own], line)
     if own:
         figures |= _replicated(job, own)
@@ -42,10 +51,12 @@ def linearised_figures(job: Job, names: list[str], line: float) -> dict[str, Fig
     line_terms, line_variance = _line_error(job) if is_estimated else (None, 0.0)
     clusters = []
     for grouping in job.areas.groupings:
-        crossing = _crossing(job, grouping)
+        crossing, shares = sampling_of(job, grouping), weight_shares(job, grouping)
         clusters.append(crossing.cluster_counts)
         for name, part in _linear_parts(job, grouping, names, line).items():
-            variance, slope = crossing.variance(part.terms), part.line_slope
+            is_sum = name == "total" and job.inputs.domains.sizes is None
+            variance = crossing.variance(part.terms, None if is_sum else shares)
+            slope = part.line_slope
             if line_terms is not None and slope.any():
                 covariance = crossing.covariance(part.terms, line_terms)
                 with_line = variance + 2 * slope * covariance + slope**2 * line_variance
@@ -61,7 +72,7 @@ def _linear_parts(
     job: Job, grouping: Grouping, names: list[str], line: float
 ) -> dict[str, Linearised]:
     sample, count = job.inputs.sample, len(grouping.labels)
-    group, weights = grouping.of_domain[sample.domain], _weights(job, grouping)
+    group, weights = grouping.of_domain[sample.domain], area_weights(job, grouping)
     others = [name for name in names if name not in LINEAR]
     parts = linearise(others, sample.y, weights, group, count, line) if others else {}
     mean, no_slope = group_means(sample.y, weights, group, count), np.zeros(count)
@@ -82,12 +93,16 @@ def _line_error(job: Job) -> tuple[Floats, float]:
     nation = np.zeros_like(sample.domain)
     median = linearise(["median"], sample.y, sample.weight, nation, 1, np.nan)["median"]
     terms = POVERTY_SHARE * median.terms
-    crossing = cross(nation, 1, sample.design.cluster, sample.design.stratum_of_cluster)
-    return terms, float(crossing.variance(terms)[0])
+    whole = sampling_of(job, grouping_by(job.inputs.domains, NATION))
+    return terms, float(whole.variance(terms)[0])
 
 
 def _replicated(job: Job, names: list[str]) -> dict[str, Figures]:
     values, clusters = direct_values(job, names), cluster_counts(job)
+    if (given := job.inputs.sample.design.replication) is not None:
+        worlds = [direct_values(job, names, factors) for factors in given.factors.T]
+        errors = {n: np.stack([world[n] - values[n] for world in worlds], axis=1) for n in names}
+        return {n: _figures(job, values[n], given.variance(errors[n]), clusters) for n in names}
     streams = [job.stream("replicate", number) for number in range(job.estimate.replicates)]
     figures = {}
     for name, replicates in replicate_values(job, names, streams).items():
@@ -112,14 +127,14 @@ def direct_values(
     """(A,) by indicator, with the weights times (n,) factors."""
     sample, line = job.inputs.sample, poverty_line(job, job.inputs.sample.y)
     scale = np.ones(len(sample.y)) if factors is None else factors
-    kept = scale > 0
+    kept = scale != 0
     y = sample.y[kept]
     if factors is not None and np.isfinite(line) and kept.any():
         line = line_of(job, distribution(y, (sample.weight * factors)[kept]))
     levels = []
     for grouping in job.areas.groupings:
         group, count = grouping.of_domain[sample.domain[kept]], len(grouping.labels)
-        units = (y, (_weights(job, grouping) * scale)[kept])
+        units = (y, (area_weights(job, grouping) * scale)[kept])
         level = indicators_by_group(job, names, blocks_of(group, count), count, units, line, True)
         if "total" in names and (sizes := _sizes(job, grouping)) is not None:
             level["total"] = group_means(*units, group, count) * sizes
@@ -139,21 +154,8 @@ def _is_rounding(variance: Floats, value: Floats) -> Bools:
     return np.asarray(variance <= (_ROUNDING * value) ** 2)
 
 
-def _crossing(job: Job, grouping: Grouping) -> Crossing:
-    sample = job.inputs.sample
-    group, design = grouping.of_domain[sample.domain], sample.design
-    return cross(group, len(grouping.labels), design.cluster, design.stratum_of_cluster)
-
-
 def cluster_counts(job: Job) -> Ints:
-    return np.concatenate([_crossing(job, g).cluster_counts for g in job.areas.groupings])
-
-
-def _weights(job: Job, grouping: Grouping) -> Floats:
-    """An area that was observed in full needs no survey weights."""
-    sample = job.inputs.sample
-    sampled = np.bincount(grouping.of_domain, ~job.is_census)[grouping.of_domain]
-    return np.where(sampled[sample.domain] > 0, sample.weight, sample.persons)
+    return np.concatenate([sampling_of(job, g).cluster_counts for g in job.areas.groupings])
 
 
 def _sizes(job: Job, grouping: Grouping) -> Floats | None:

@@ -22,7 +22,8 @@ from comarca.methods.arrays import Bools
 
 
 def _fit(job: Job) -> Mapping[str, Figures]:
-    if job.estimate.uncertainty == "analytic":
+    is_replicated = job.inputs.sample.design.replication is not None
+    if job.estimate.uncertainty == "analytic" or is_replicated:
         return direct_figures(job)
     return {name: Figures(v) for name, v in direct_values(job, job.estimate.indicators).items()}
 
@@ -63,7 +64,7 @@ def _lone_cluster_findings(job: Job) -> Findings:
     sample = job.inputs.sample
     strata = sample.design.stratum_of_cluster
     is_lone = np.bincount(strata) == 1
-    if not is_lone.any():
+    if not is_lone.any() or sample.design.replication is not None:
         return Findings()
     verdict = (
         f"Strata with a single cluster: {is_lone.sum():,}. Each such cluster is compared with the "

@@ -29,8 +29,21 @@ class Crossing:
         """(G,) clusters with a unit in the group."""
         return np.bincount(self.group_of_part[self.part_of_piece], minlength=self.groups)
 
-    def variance(self, terms: Floats) -> Floats:
-        """(G,) of each group's sum of (n,) terms. Clusters outside a group count as zeros."""
+    @property
+    def freedom(self) -> Floats:
+        """(G,) a group's clusters less its strata (Korn and Graubard 1999, section 5.2).
+
+        A stratum in which it has a single cluster costs nothing: no mean is taken out there.
+        """
+        shared = np.bincount(self.part_of_piece) > 1
+        strata = group_sums(shared.astype(float), self.group_of_part, self.groups)
+        return np.asarray((self.cluster_counts - strata.clip(1)).clip(0))
+
+    def variance(self, terms: Floats, shares: Floats | None = None) -> Floats:
+        """(G,) of each group's sum of (n,) terms. Clusters outside a group count as zeros.
+
+        To first order, dividing by the sum of `shares` changes nothing.
+        """
         totals = self._piece_sums(terms)
         clusters = np.bincount(self.stratum_of_cluster)[self.stratum_of_part]
         centre = np.where(clusters > 1, self._part_sums(totals) / clusters, 0.0)
