@@ -15,20 +15,22 @@ from comarca.deliveries.linking.linked import Linked
 from comarca.deliveries.named_columns import has_text_response, variables
 from comarca.deliveries.raw_table import counted
 from comarca.errors import InputError
-from comarca.evaluation.plans import plan_for, survey_sizes
-from comarca.evaluation.sampling import SamplingPlan, outlier_shifts
+from comarca.evaluation.plans import USUAL_TAKE, Plan, plan_for, staged, survey_sizes, survey_take
+from comarca.evaluation.sampling import outlier_shifts
 from comarca.evaluation.study import Study, as_spec, run_study
 from comarca.evaluation.study_spec import (
+    CLUSTER,
+    HOUSEHOLD,
     STRATUM,
     WEIGHT,
     chosen_estimates,
+    nesting_columns,
     register_needs,
     stand_in,
     study_spec,
 )
 from comarca.evaluation.trial import Trial
 from comarca.evaluation.truth import Truth, truth_of
-from comarca.methods.arrays import Floats
 from comarca.spec import Spec
 
 
@@ -37,7 +39,7 @@ class Population:
     spec: Spec  # the one that runs on a sample
     units: pl.DataFrame  # the register's rows as a survey would have them
     sources: Mapping[str, Source]  # all but the survey
-    plan: SamplingPlan
+    plan: Plan
     spoilable: Mapping[str, float]  # the mean of each response that gets outliers
     truth: Truth
     setting: Mapping[str, str]
@@ -56,23 +58,28 @@ class Population:
 
 
 def population_of(spec: Spec, origins: Mapping[str, Any]) -> Population:
-    """`origins` are deliveries or frames by role. The survey is read only for its sizes."""
+    """`origins` are deliveries or frames by role. The survey is read only for its shape."""
     sample_spec, columns = study_spec(spec)
     sources = {"register": _read_register(spec, origins)}
     others = {role: origins[role] for role in ("totals", "boundaries") if role in origins}
     sources |= read_sources(spec, others)
     units = _units(sources["register"], columns)
+    units = units.with_columns(_nesting(spec, sources["register"], units))
     everyone = units.with_columns(pl.lit(1.0).alias(WEIGHT), _strata(spec, sources, units))
     census = link(sample_spec, {"survey": read_source(sample_spec, "survey", everyone), **sources})
 
     @cache
-    def surveyed() -> Floats:
+    def surveyed() -> Linked:
         if "survey" not in origins:
             raise InputError("Without a survey, [evaluation] needs `sampling` and `sample_size`.")
         survey = read_source(spec, "survey", origins["survey"])
-        return survey_sizes(link(spec, {"survey": survey, **sources}))
+        return link(spec, {"survey": survey, **sources})
 
-    plan, manner = plan_for(census, surveyed)
+    take = spec.evaluation.per_cluster
+    if take is None and spec.evaluation.cluster and "survey" in origins:
+        take = survey_take(surveyed())
+    strata, manner = plan_for(census, lambda: survey_sizes(surveyed()))
+    plan, manner = staged(spec, strata, manner, units, take or USUAL_TAKE)
     return Population(
         sample_spec,
         units,
@@ -99,7 +106,8 @@ def _read_register(spec: Spec, origins: Mapping[str, Any]) -> Source:
         return read_source(spec, "register", origins["register"], also=needs)
     except InputError as error:
         problems = error.problems
-    if any(f"no column `{name}`" in problem for name in needs for problem in problems):
+    stand_ins = [stand_in(spec, estimate) for estimate in chosen_estimates(spec)]
+    if any(f"no column `{name}`" in problem for name in stand_ins for problem in problems):
         problems += (
             "An evaluation takes each response from the register. Name a register column that "
             'resembles it, as in [evaluation] stand_ins = { income = "taxable_income" }, or list '
@@ -125,6 +133,26 @@ def _strata(spec: Spec, sources: Mapping[str, Source], units: pl.DataFrame) -> p
             "column as `strata` in [evaluation]."
         )
     return pl.lit(units[column].rank("dense")).alias(STRATUM)
+
+
+def _nesting(spec: Spec, register: Source, units: pl.DataFrame) -> Iterator[pl.Series]:
+    """Numbers for the clusters and the households. A code counts within its domain and cluster."""
+    cluster, household = nesting_columns(spec)
+    for key, column in (("cluster", cluster), ("household", household)):
+        if column and units[column].has_nulls():
+            lacking = register.as_frame()[column].is_null().to_numpy()  # in the file's order
+            raise InputError(
+                f"{register.places.at(column, lacking)}: no {key}. Fill it in, or name another "
+                f"column as `{key}` in [evaluation]."
+            )
+
+    def numbered(*columns: str | None) -> pl.Series:
+        keys = dict.fromkeys(filter(None, (*register.wanted.domain, *columns)))
+        return units.select(*keys).to_struct().rank("dense").fill_null(0).cast(pl.Int64)
+
+    yield numbered(cluster).alias(CLUSTER)
+    own = pl.int_range(units.height, eager=True)
+    yield (numbered(cluster, household) if household else own).alias(HOUSEHOLD)
 
 
 def _spoilable(census: Linked) -> dict[str, float]:
@@ -170,10 +198,11 @@ def _cautions(spec: Spec) -> Iterator[str]:
                 f"`{estimate.name}` ran without its covariate `{column}`, which would have given "
                 "the truth away. It will do better on the real response than it does here."
             )
-    if spec.survey.cluster:
+    if spec.survey.cluster and not any(nesting_columns(spec)):
         yield (
             f"The survey is clustered by `{spec.survey.cluster}` and these samples are not, so "
-            "its errors are likely to be larger than theirs."
+            "its errors are likely to be larger than theirs. Name a register column of small "
+            "districts, such as the postcode, as `cluster` in [evaluation]."
         )
 
 

@@ -1,7 +1,7 @@
 """A simulation study: the production chain on repeated samples, measured against the truth."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -29,6 +29,7 @@ class Study:
     sample_sizes: Floats  # (K, A)
     parameters: pl.DataFrame  # sample, estimate, parameter, value, se
     failures: pl.DataFrame  # sample, estimate, reason
+    is_ok: Mapping[tuple[str, str], Bools] = field(default_factory=dict)  # (K, A), as `outcomes`
 
     def measure(
         self, estimate: str, measure: str, indicator: str = "mean", size_class: str = ALL
@@ -96,7 +97,9 @@ def collect(records: Sequence[Record], size_classes: Sequence[int] | None = None
     outcomes = {key: _outcomes([r.figures.get(key) for r in records]) for key in keys}
     levels, sizes = _areas(records)
     classes = _classes(levels, sizes, size_classes)
-    return Study(len(records), outcomes, classes, sizes, pl.concat(parameters), failures)
+    blank = np.zeros(len(levels), dtype=bool)
+    is_ok = {key: np.array([r.is_ok.get(key, blank) for r in records]) for key in keys}
+    return Study(len(records), outcomes, classes, sizes, pl.concat(parameters), failures, is_ok)
 
 
 def _require_a_success(failures: pl.DataFrame, samples: int) -> None:

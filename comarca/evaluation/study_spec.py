@@ -9,6 +9,7 @@ from comarca.schemas.sources import BoundariesSpec, SurveySpec
 from comarca.spec import Spec
 
 WEIGHT, STRATUM = "design weight", "design stratum"
+CLUSTER, HOUSEHOLD = "design cluster", "design household"
 
 
 def chosen_estimates(spec: Spec) -> tuple[EstimateSpec, ...]:
@@ -50,18 +51,31 @@ def register_needs(spec: Spec) -> dict[str, Use]:
         needs[column] = "category" if is_text or needs.get(column) == "category" else "number"
     if spec.evaluation.strata:
         needs.setdefault(spec.evaluation.strata, "code")
+    for column in filter(None, nesting_columns(spec)):
+        needs.setdefault(column, "id")
+    if spec.evaluation.informative:
+        needs.setdefault(spec.evaluation.informative.column, "number")
     return needs
+
+
+def nesting_columns(spec: Spec) -> tuple[str | None, str | None]:
+    """The register's columns of clusters and of households, if samples are to follow them."""
+    keys, register = spec.evaluation, spec.register_
+    scale = register.equivalised if register else None
+    return keys.cluster, keys.household or (scale.household if scale else None)
 
 
 def study_spec(spec: Spec) -> tuple[Spec, Mapping[str, str]]:
     """The spec for a sample, and the register's column behind each of its responses."""
     register = wanted_from(spec, "register")
+    cluster, household = nesting_columns(spec)
     survey = SurveySpec(
         domain=register.domain,
         id=register.id,
         household_size=register.household_size,
         weight=WEIGHT,
         strata=STRATUM,
+        cluster=CLUSTER if cluster else HOUSEHOLD if household else None,
     )
     twins = [(_twin(spec, e), stand_in(spec, e)) for e in chosen_estimates(spec)]
     changes = {

@@ -11,7 +11,7 @@ from comarca.deliveries.cleaning.source import Source, read_sources
 from comarca.deliveries.linking.link import link
 from comarca.errors import InputError
 from comarca.estimation import steps
-from comarca.methods.arrays import Floats
+from comarca.methods.arrays import Bools, Floats
 from comarca.pipeline import job_for
 from comarca.schemas.estimate import EstimateSpec
 from comarca.schemas.results import Results
@@ -43,6 +43,7 @@ class Record:
     areas: list[pl.DataFrame] = field(default_factory=list)  # area_level and sample_size
     parameters: list[pl.DataFrame] = field(default_factory=list)
     failures: dict[str, str] = field(default_factory=dict)  # the reason, by estimate
+    is_ok: dict[tuple[str, str], Bools] = field(default_factory=dict)  # (A,), as `figures`
 
 
 def stream(seed: int, number: int) -> np.random.Generator:
@@ -90,6 +91,7 @@ def _keep(record: Record, estimate: EstimateSpec, results: Results, truth: pl.Da
         true_values = true_values.set(rows["status"].is_null(), None)
         columns = rows.select("value", true_values.alias("truth"), "mse", "lower", "upper")
         record.figures[estimate.name, indicator] = columns.to_numpy().T
+        record.is_ok[estimate.name, indicator] = rows["status"].eq_missing("ok").to_numpy()
     record.areas.append(rows.select("area_level", "sample_size"))
 
 

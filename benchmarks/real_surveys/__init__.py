@@ -1,0 +1,1 @@
+"""Coverage and MSE ratios of every model, on two-stage samples of real populations."""
