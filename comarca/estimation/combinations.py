@@ -40,8 +40,16 @@ def _keys_without_effect(estimate: EstimateSpec) -> Iterator[str]:
     for key in _OF_SOME_MODELS:
         default = type(estimate).model_fields[key].get_default(call_default_factory=True)
         has_effect = key in takes and ((when := takes[key]) is None or when.holds(estimate))
-        if getattr(estimate, key) != default and not has_effect:
+        # Turning off what is otherwise decided from the data asks for nothing.
+        is_idle = getattr(estimate, key) == default
+        is_idle |= default is None and getattr(estimate, key) is False
+        if not (has_effect or is_idle):
             yield f"`{key}` has no effect here. Remove it: it is for {_takers(key)}."
+    if estimate.trust_model and not _has_doubts(estimate):
+        yield (
+            "`trust_model` has no effect here. Remove it: it is for the MSE of a unit-level "
+            "model, and for any model's bootstrap."
+        )
     is_one_answer = not (estimate.is_area_level or estimate.offer.has_categories)
     if estimate.success is not None and not (
         is_one_answer and estimate.predictor == LINEAR_PREDICTOR
@@ -50,6 +58,13 @@ def _keys_without_effect(estimate: EstimateSpec) -> Iterator[str]:
             "`success` has no effect here. Remove it: it is for a binary response with one row "
             "per respondent."
         )
+
+
+def _has_doubts(estimate: EstimateSpec) -> bool:
+    """Whether its MSE is corrected for what the model takes for granted."""
+    if estimate.uncertainty == "none" or estimate.offer.is_design_based:
+        return False
+    return estimate.offer.fits_units or estimate.uncertainty != "analytic"
 
 
 def _takers(key: str) -> str:

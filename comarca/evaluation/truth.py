@@ -8,6 +8,7 @@ import polars as pl
 from comarca.deliveries.arrays.prepare import inputs_for
 from comarca.deliveries.linking.linked import Linked
 from comarca.estimation import steps
+from comarca.estimation.models import Estimate
 from comarca.pipeline import job_for
 from comarca.schemas.estimate import EstimateSpec
 from comarca.schemas.indicators import WITH_POVERTY_LINE
@@ -47,7 +48,7 @@ class _Figures:
     def of(self, like: EstimateSpec, indicators: tuple[str, ...]) -> dict[str, pl.Series]:
         key = (like.response, like.success, like.poverty_line, indicators)
         if key not in self._known:
-            direct = EstimateSpec(
+            direct = Estimate(
                 name=like.name,
                 model="direct",
                 response=like.response,

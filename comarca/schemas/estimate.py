@@ -54,6 +54,7 @@ class EstimateSpec(Section):
     benchmark: Text | None = None
 
     mse: MseName | None = None
+    trust_model: bool = False
     replicates: int = Field(200, ge=2, le=MOST_REPLICATES)
 
     @property

@@ -5,14 +5,18 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+from scipy.special import chndtrix
 
 from comarca.errors import InputError
 from comarca.estimation.chain.benchmark import benchmarked
 from comarca.estimation.chain.findings import Check, Findings, Note, Parameter
+from comarca.estimation.chain.intervals import range_of
 from comarca.estimation.chain.job import Job
-from comarca.estimation.chain.model import Model, Prediction, Values
-from comarca.estimation.chain.unmodelled import gap_moments, unmodelled, with_unmodelled
+from comarca.estimation.chain.model import Figures, Model, Prediction, Values
+from comarca.estimation.chain.unmodelled import describe_unmodelled, moments_of, unmodelled
+from comarca.methods import level_dependence
 from comarca.methods.arrays import Floats, divide
+from comarca.methods.level_dependence import Base, error_sums
 
 # Batch sizes never depend on the number of workers, so neither does any sum.
 LINEAR_BATCH = 50
@@ -27,10 +31,9 @@ class ReplicateErrors:
 
     replicates: int
     failed: int
-    squares: Values  # (A,) by indicator: the sum of squared errors
-    counts: Values  # (A,) by indicator: the replicates in that sum
+    sums: Values  # (·, A) by indicator: its `error_sums`
     parameters: Values  # (replicates,) by name
-    gaps: Values = field(default_factory=dict)  # (3, A) by indicator: their `gap_moments`
+    gaps: Values = field(default_factory=dict)  # (·, A) by indicator: their moments
 
 
 def batches(job: Job) -> list[range]:
@@ -49,7 +52,7 @@ def replicate(job: Job, model: Model[Any], fitted: Any, batch: range) -> Replica
         return _errors(job, model, fitted, batch)
     except (ArithmeticError, np.linalg.LinAlgError, InputError):
         if len(batch) == 1:
-            return ReplicateErrors(1, 1, {}, {}, {})
+            return ReplicateErrors(1, 1, {}, {})
     return _merged([replicate(job, model, fitted, range(n, n + 1)) for n in batch])
 
 
@@ -57,18 +60,12 @@ def with_bootstrap(
     job: Job, prediction: Prediction, parts: Sequence[ReplicateErrors]
 ) -> Prediction:
     errors = _merged(parts)
-    unknown = np.zeros(len(job.areas))
+    unknown = error_sums(np.full((1, len(job.areas)), np.nan), None)
     figures, own = {}, Findings(checks=(_failure_check(errors),))
     for name, figure in prediction.figures.items():
-        counts = errors.counts.get(name, unknown)
-        mse = divide(errors.squares.get(name, unknown), counts)
-        if name in errors.gaps:
-            missed = unmodelled(job, name, figure.value, prediction.gaps[name], errors.gaps[name])
-            mse, found = with_unmodelled(job, name, mse, missed)
-            own += found
-        if prediction.without_mse is not None:
-            mse[prediction.without_mse] = np.nan
-        figures[name] = replace(figure, mse=mse, bounds=None)
+        figures[name], found = _with_error(job, name, prediction, errors, unknown)
+        own += found
+        counts = errors.sums.get(name, unknown)[0]
         thin = np.isfinite(figure.value) & (counts < (1 - TOLERATED_FAILURES) * errors.replicates)
         text = f"over {TOLERATED_FAILURES:.0%} of the bootstrap replicates failed"
         own += Findings(notes=(Note(text, thin, "unreliable", name),))
@@ -77,21 +74,63 @@ def with_bootstrap(
     return replace(prediction, figures=figures, findings=findings + own)
 
 
+def _with_error(
+    job: Job, name: str, prediction: Prediction, errors: ReplicateErrors, unknown: Floats
+) -> tuple[Figures, Findings]:
+    """The MSE at the figure's own level, with what the model misses, and its interval."""
+    figure, sums = prediction.figures[name], errors.sums.get(name, unknown)
+    value, base, power = figure.value, _base(job, name), 0
+    if base is not None and not job.estimate.trust_model:
+        power = level_dependence.best_power(sums, np.arange(len(value)) < job.domain_count)
+    mse = level_dependence.mse_at(sums, power, 1.0 if base is None else base.of(value))
+    mse *= prediction.dispersion
+    biases, findings = np.zeros(len(value)), Findings()
+    if name in errors.gaps:
+        missed = unmodelled(job, value, base, prediction.gaps[name], errors.gaps[name])
+        findings = describe_unmodelled(job, name, mse, missed)
+        if not job.estimate.trust_model:
+            mse, biases = mse + missed.mse, missed.biases
+    if prediction.without_mse is not None:
+        mse[prediction.without_mse] = np.nan
+    if not (power or biases.any()):
+        return replace(figure, mse=mse, bounds=None), findings
+    # A known bias needs less room than noise of the same size.
+    offset = np.nan_to_num(divide(biases**2, mse - biases**2, 0.0)).clip(0, 1e4)
+    reach = np.sqrt(chndtrix(job.level, 1, offset) / (1 + offset))
+    exponent = float(level_dependence.POWERS[power])
+    bounds = level_dependence.bounds_at(value, reach, np.sqrt(mse), base or Base(False), exponent)
+    return replace(figure, mse=mse, bounds=bounds), findings
+
+
+def _base(job: Job, name: str) -> Base | None:
+    """None where the error cannot follow the level, or where the replicates have it already."""
+    low, high = range_of(job, name, Figures(np.empty(0)))
+    if job.estimate.offer.is_design_based or low < 0 or "_change_" in name:
+        return None
+    sizes = job.inputs.domains.sizes
+    unit = job.areas.sums(sizes) if name == "total" and sizes is not None else 1.0
+    return Base(bool(np.isfinite(high).all()), unit)
+
+
 def _errors(job: Job, model: Model[Any], fitted: Any, batch: range) -> ReplicateErrors:
     if model.replicate is None:
         raise NotImplementedError(f"the model {job.estimate.model} has no bootstrap")
     worlds = model.replicate(job, fitted, [job.stream("replicate", number) for number in batch])
     estimates = benchmarked(job, worlds.estimates, worlds.direct)
     squares = {name: (values - worlds.truths[name]) ** 2 for name, values in estimates.items()}
-    usable = {name: np.isfinite(values) for name, values in squares.items()}
-    succeeded = np.any([found.any(axis=1) for found in usable.values()], axis=0)
+    succeeded = np.any([np.isfinite(values).any(axis=1) for values in squares.values()], axis=0)
+    bases = {name: _base(job, name) for name in estimates}
     return ReplicateErrors(
         replicates=len(batch),
         failed=len(batch) - int(succeeded.sum()),
-        squares={name: values.sum(axis=0, where=usable[name]) for name, values in squares.items()},
-        counts={name: found.sum(axis=0, dtype=float) for name, found in usable.items()},
+        sums={
+            name: error_sums(squares[name], None if base is None else base.of(estimates[name]))
+            for name, base in bases.items()
+        },
         parameters=worlds.parameters,
-        gaps={name: gap_moments(gaps) for name, gaps in worlds.gaps.items()},
+        gaps={
+            k: moments_of(gaps, worlds.estimates[k], bases[k]) for k, gaps in worlds.gaps.items()
+        },
     )
 
 
@@ -99,8 +138,7 @@ def _merged(parts: Sequence[ReplicateErrors]) -> ReplicateErrors:
     return ReplicateErrors(
         replicates=sum(part.replicates for part in parts),
         failed=sum(part.failed for part in parts),
-        squares={k: np.sum(v, axis=0) for k, v in _by_name([p.squares for p in parts]).items()},
-        counts={k: np.sum(v, axis=0) for k, v in _by_name([p.counts for p in parts]).items()},
+        sums={k: np.sum(v, axis=0) for k, v in _by_name([p.sums for p in parts]).items()},
         parameters={k: np.hstack(v) for k, v in _by_name([p.parameters for p in parts]).items()},
         gaps={k: np.sum(v, axis=0) for k, v in _by_name([p.gaps for p in parts]).items()},
     )

@@ -37,6 +37,8 @@ class Prediction:
     is_unpooled: bool = False
     # (A,) areas about whose error the replicates say nothing.
     without_mse: Bools | None = None
+    # (A,) how much larger an area's MSE is than in the worlds, where all are equally noisy.
+    dispersion: Floats | float = 1.0
 
 
 @dataclass(frozen=True, repr=False)

@@ -13,12 +13,14 @@ from comarca.estimation.chain.indicators import indicators_by_area
 from comarca.estimation.chain.job import Job
 from comarca.estimation.chain.model import Values
 from comarca.methods.arrays import Floats, divide
+from comarca.methods.level_dependence import Base
+from comarca.methods.misfit import departures, gap_sums, misfit_of, steadied
 from comarca.methods.outlier_fence import within_fence
-from comarca.methods.shrinkage import spread_of
 
 FEWEST_RESPONDENTS = 5
 FEWEST_REPLICATES = 10
-CLEAR_EVIDENCE = 5.41  # a likelihood ratio test of a variance, at 1%
+CLEAR_EVIDENCE = 10.5  # a likelihood ratio test of two coefficients and a variance, at 1%
+MOSTLY_BIAS = 0.5
 
 
 def gaps_to_direct(job: Job, y: Floats, estimates: Values, line: float) -> dict[str, Floats]:
@@ -39,63 +41,93 @@ def gaps_to_direct(job: Job, y: Floats, estimates: Values, line: float) -> dict[
     return gaps
 
 
-def gap_moments(gaps: Floats) -> Floats:
-    """(B, A) to (3, A): the count, the sum and the sum of squares of those that exist."""
-    known = np.isfinite(gaps)
-    return np.stack([np.sum(gaps**power, axis=0, where=known) for power in range(3)])
+def moments_of(gaps: Floats, values: Floats, base: Base | None) -> Floats:
+    """What is kept of a batch's (B, A) gaps."""
+    scale, level = _scale_and_level(values, base)
+    return gap_sums(gaps / scale, level)
 
 
 @dataclass(frozen=True, repr=False)
 class Unmodelled:
-    mse: Floats  # (A,)
+    biases: Floats  # (A,) the truth less the figure
+    variances: Floats  # (A,)
     is_clear: bool  # among the domains
 
-
-def unmodelled(job: Job, name: str, value: Floats, gap: Floats, moments: Floats) -> Unmodelled:
-    """One variance per level of areas, relative to the size of each figure."""
-    count, sums, squares = moments
-    mean, scale = divide(sums, count), _scale(name, value)
-    # The gap's own variance, that of its estimated mean, and the bias of dividing by an estimate.
-    noise = divide((squares - sums * mean) * (count + 1), count * (count - 3).clip(0))
-    is_open = ~job.is_fully_observed
-    usable = is_open & (job.areas.sums(job.sample_sizes) >= FEWEST_RESPONDENTS)
-    usable &= (count >= FEWEST_REPLICATES) & (noise > 0) & (scale > 0) & np.isfinite(gap)
-    levels, mse, evidence = np.array(job.areas.level_of_area), np.zeros(len(value)), []
-    for level in job.areas.levels:
-        rows = usable & (levels == level)
-        spread = spread_of((gap - mean)[rows] / scale[rows], noise[rows] / scale[rows] ** 2)
-        mse += np.where(is_open & (levels == level), spread.likeliest * scale**2, 0)
-        evidence.append(spread.evidence)
-    return Unmodelled(mse, evidence[0] > CLEAR_EVIDENCE)
+    @property
+    def mse(self) -> Floats:
+        return self.biases**2 + self.variances
 
 
-def _scale(name: str, value: Floats) -> Floats:
-    if name == "poverty_rate":
-        return np.asarray(np.sqrt((value * (1 - value)).clip(0)))
-    return np.sqrt(np.abs(value)) if name in ("fgt1", "fgt2") else np.abs(value)
+def unmodelled(
+    job: Job, value: Floats, base: Base | None, gap: Floats, moments: Floats
+) -> Unmodelled:
+    """Each level of areas is judged on its own, relative to the size of each figure."""
+    scale, level = _scale_and_level(value, base)
+    deviations, noise = departures(moments, gap / scale, level)
+    is_open = ~job.is_fully_observed & np.isfinite(value)
+    respondents = job.areas.sums(job.sample_sizes)
+    usable = is_open & (respondents >= FEWEST_RESPONDENTS)
+    usable &= (moments[0] >= FEWEST_REPLICATES) & (noise > 0) & np.isfinite(deviations)
+    (biases, variances), evidence = np.zeros((2, len(value))), []
+    for name in job.areas.levels:
+        rows = is_open & (np.array(job.areas.level_of_area) == name)
+        ranks = np.sort(level[rows]).searchsorted(level[rows] + 1e-9 * np.abs(level[rows]))
+        positions, used = 2 * ranks / max(len(ranks), 1) - 1, usable[rows]
+        steady = steadied(noise[rows][used], respondents[rows][used], moments[0].max())
+        found = misfit_of(deviations[rows][used], steady, positions[used], positions)
+        biases[rows], variances[rows] = found.biases, found.variance
+        evidence.append(found.evidence)
+    return Unmodelled(biases * scale, variances * scale**2, evidence[0] > CLEAR_EVIDENCE)
 
 
-def with_unmodelled(
-    job: Job, name: str, mse: Floats, missed: Unmodelled
-) -> tuple[Floats, Findings]:
-    """`empirical_best` keeps its published MSE, and is flagged where that is far too small."""
-    domains = slice(job.domain_count)
-    shares = divide(missed.mse, mse + missed.mse, 0.0)[domains]
+def _scale_and_level(values: Floats, base: Base | None) -> tuple[Floats, Floats]:
+    if base is None:
+        return np.ones_like(values), values
+    bases, shares = base.of(values), divide(values, np.asarray(base.unit))
+    if base.is_rate:
+        return np.sqrt(bases) * base.unit, np.arcsin(np.sqrt(shares.clip(0, 1)))
+    return bases * base.unit, np.log(bases)
+
+
+def describe_unmodelled(job: Job, name: str, mse: Floats, missed: Unmodelled) -> Findings:
+    """`mse` is that of the model's own worlds."""
+    total, domains = mse + missed.mse, slice(job.domain_count)
+    shares = divide(missed.mse, total, 0.0)[domains]
     share = float(np.nanmedian(shares)) if np.isfinite(shares).any() else 0.0
     check = f"unmodelled_error:{name}"
-    if job.estimate.predictor != "empirical_best":
-        verdict = (
-            f"Judged against the direct estimates, what the model misses is {share:.0%} of the "
-            f"MSE of {name}. It is included."
+    if job.estimate.trust_model:
+        return _left_out(check, name, share, missed.is_clear and share >= 0.5)
+    verdict = (
+        f"Judged against the direct estimates, what the model misses is {share:.0%} of the "
+        f"MSE of {name}. It is included."
+    )
+    is_biased = (missed.biases**2 > MOSTLY_BIAS * total) & missed.is_clear
+    if is_biased.any():
+        verdict += (
+            f" In {is_biased.sum():,} areas most of the error is a bias, which another "
+            "`predictor` or `transform` may remove."
         )
-        return mse + missed.mse, Findings(checks=(Check(check, share, verdict),))
-    if not missed.is_clear or share < 0.5:
+    notes = tuple(
+        Note(
+            f"the survey shows that this model is too {side}: try another `predictor`",
+            is_biased & (sign * missed.biases > 0),
+            "caution",
+            name,
+        )
+        for side, sign in (("low", 1), ("high", -1))
+    )
+    return Findings(checks=(Check(check, share, verdict, bool(is_biased.any())),), notes=notes)
+
+
+def _left_out(check: str, name: str, share: float, is_grave: bool) -> Findings:
+    if not is_grave:
         verdict = f"The direct estimates of {name} show no large error that its MSE leaves out."
-        return mse, Findings(checks=(Check(check, share, verdict),))
+        return Findings(checks=(Check(check, share, verdict),))
     verdict = (
         f"The direct estimates of {name} contradict the model: the true MSE is about "
-        f"{1 / max(1 - share, 1e-6):.0f} times the one given. Try another `transform`, or "
-        "quantile_mapped."
+        f"{1 / max(1 - share, 1e-6):.0f} times the one given. Remove `trust_model`."
     )
-    note = Note("the model does not fit, so the MSE is too small", None, "unreliable", name)
-    return mse, Findings(checks=(Check(check, share, verdict, True),), notes=(note,))
+    text = "the model does not fit, so the MSE is too small: remove `trust_model`"
+    return Findings(
+        (), (Check(check, share, verdict, True),), (Note(text, None, "unreliable", name),)
+    )

@@ -87,7 +87,7 @@ def test_failed_replicates_are_counted_and_the_rest_are_used():
     assert check(results, "failed_replicates")["attention"]
     assert set(results.estimates["status"]) == {"unreliable"}
     survivors = steps.replicate(job, fitted, range(7, 100))
-    assert_allclose(results.estimates["mse"], survivors.squares["mean"] / 93, rtol=1e-7)
+    assert_allclose(results.estimates["mse"], survivors.sums["mean"][2] / 93, rtol=1e-7)
 
 
 def test_the_level_sets_the_width_and_mse_none_leaves_it_unknown():
