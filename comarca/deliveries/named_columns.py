@@ -197,6 +197,7 @@ def _section_needs(spec: Spec, role: str, section: FileSpec) -> Iterator[Need]:
         yield spec.survey.weight, "number", "`weight`"
         yield spec.survey.strata, "code", "`strata`"
         yield spec.survey.cluster, "id", "`cluster`"
+        yield spec.survey.household, "id", "`household`"
         if isinstance(replicates := spec.survey.replicate_weights, tuple):
             yield from ((name, "number", "`replicate_weights`") for name in replicates)
     if role == "boundaries" and spec.boundaries:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 import polars as pl
 
-from comarca.deliveries.arrays.sample import strata_and_clusters
+from comarca.deliveries.arrays.sample import households_of, strata_and_clusters
 from comarca.deliveries.linking.linked import Linked
 from comarca.deliveries.linking.sums import by_domain
 from comarca.deliveries.named_columns import responses
@@ -114,12 +114,11 @@ def _manner(census: Linked) -> str:
 
 def survey_take(linked: Linked) -> int:
     """The real survey's households in a cluster, on average."""
-    keys, ids = linked.spec.survey, linked.sources["survey"].ids
-    _, cluster = strata_and_clusters(linked)
+    stratum, cluster = strata_and_clusters(linked)
     if cluster is None:
         return USUAL_TAKE
-    household = keys.equivalised.household if keys.equivalised else None
-    households = ids[household].n_unique() if household else len(cluster)
+    household = households_of(linked, stratum, cluster)
+    households = len(cluster) if household is None else int(household.max()) + 1
     return max(1, round(households / (cluster.max() + 1)))
 
 

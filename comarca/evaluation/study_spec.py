@@ -75,7 +75,8 @@ def study_spec(spec: Spec) -> tuple[Spec, Mapping[str, str]]:
         household_size=register.household_size,
         weight=WEIGHT,
         strata=STRATUM,
-        cluster=CLUSTER if cluster else HOUSEHOLD if household else None,
+        cluster=CLUSTER if cluster else None,
+        household=HOUSEHOLD if household else None,
     )
     twins = [(_twin(spec, e), stand_in(spec, e)) for e in chosen_estimates(spec)]
     changes = {

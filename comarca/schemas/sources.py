@@ -102,11 +102,16 @@ class SurveySpec(UnitsSpec):
     weight: Text | None = None
     strata: Text | None = None
     cluster: Text | None = None
+    household: Text | None = None
     replicate_weights: Text | Annotated[tuple[Text, ...], Field(min_length=2)] | None = None
     replicate_method: ReplicateMethod | None = None
     replicate_scale: Scale | Annotated[tuple[Scale, ...], Field(min_length=2)] | None = None
     fay: float | None = Field(None, ge=0, lt=1)
     unknown_domains: Literal["stop", "drop"] = "stop"
+
+    @property
+    def household_column(self) -> str | None:
+        return self.household or (self.equivalised.household if self.equivalised else None)
 
     @model_validator(mode="after")
     def _whole_replication(self) -> Self:

@@ -16,10 +16,12 @@ from comarca.deliveries.arrays.covariates import (
 )
 from comarca.deliveries.arrays.design_matrix import matrix, redundancies, terms_of
 from comarca.deliveries.arrays.domain_values import domain_values, domains_for
+from comarca.deliveries.arrays.linked_covariates import from_the_register
 from comarca.deliveries.arrays.replicates import clusters_behind, replicated, replication_of
 from comarca.deliveries.arrays.sample import (
     canonical_order,
     design_of,
+    households_of,
     response_of,
     strata_and_clusters,
     usable_rows,
@@ -45,7 +47,7 @@ def inputs_for(linked: Linked, estimate: EstimateSpec) -> Inputs:
 
 def _inputs(linked: Linked, estimate: EstimateSpec) -> Inputs:
     y, categories = response_of(linked.sources["survey"], estimate)
-    respondents = respondent_values(linked, estimate)
+    respondents, disagreements = from_the_register(linked, respondent_values(linked, estimate))
     rows, left_out = usable_rows(linked, estimate, y, respondents)
     covariates = covariates_for(linked, estimate, respondents, rows)
     area_names, by_area = _area_columns(linked, estimate)
@@ -70,7 +72,7 @@ def _inputs(linked: Linked, estimate: EstimateSpec) -> Inputs:
         cells=cells,
         factors=_factors(linked, estimate, covariates, order),
         categories=categories,
-        findings=Findings(checks=(left_out, *covariates.checks)),
+        findings=Findings(checks=(left_out, *disagreements, *covariates.checks)),
     )
     inputs = _with_logits(linked, estimate, inputs)
     _refuse_collinear(estimate, inputs)
@@ -117,8 +119,11 @@ def _sample(
     replication = None if estimate.is_area_level else replication_of(linked)
     if replication is not None and cluster is None:
         cluster = clusters_behind(replication, stratum)
+    household = None if estimate.is_area_level else households_of(linked, stratum, cluster)
+    cluster = household if cluster is None else cluster
     leading = [domain[usable], *y[usable].reshape(len(usable), -1).T]
-    others = [key[usable] for key in (weight, persons, stratum, cluster, cell) if key is not None]
+    keys = (weight, persons, stratum, cluster, cell, household)
+    others = [key[usable] for key in keys if key is not None]
     order = canonical_order([*leading, *covariates.respondents.values(), *others])
     rows, x = usable[order], np.empty((len(usable), 0))
     if is_by_unit(estimate):
@@ -131,7 +136,7 @@ def _sample(
         x=np.ascontiguousarray(x),
         weight=weight[rows],
         persons=persons[rows],
-        design=replicated(design_of(stratum, cluster, rows), replication, rows),
+        design=replicated(design_of(stratum, cluster, rows, household), replication, rows),
         has_weights=column is not None or survey.persons is not None,
         variance=survey.numbers[estimate.variance][rows] if estimate.variance else None,
         trials=survey.numbers[trials][rows] if trials else None,

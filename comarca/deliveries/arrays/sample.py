@@ -135,7 +135,23 @@ def strata_and_clusters(linked: Linked) -> tuple[Ints, Ints | None]:
     return stratum, np.unique(stratum * (len(code) + 1) + code, return_inverse=True)[1]
 
 
-def design_of(stratum: Ints, cluster: Ints | None, rows: Ints) -> SurveyDesign:
+def households_of(linked: Linked, stratum: Ints, cluster: Ints | None) -> Ints | None:
+    """Of every row, if any has several members. A code counts within its domain and cluster."""
+    column = linked.spec.survey.household_column
+    if column is None:
+        return None
+    keys = {
+        "code": linked.sources["survey"].ids[column],
+        "domain": linked.domain["survey"],
+        "group": stratum if cluster is None else cluster,
+    }
+    household = pl.DataFrame(keys).to_struct().rank("dense").to_numpy().astype(np.int64) - 1
+    return household if household.max() + 1 < len(household) else None
+
+
+def design_of(
+    stratum: Ints, cluster: Ints | None, rows: Ints, household: Ints | None = None
+) -> SurveyDesign:
     """Clusters are numbered as the sample meets them. Those that it left out come last."""
     if cluster is None:
         left_out = np.sort(np.delete(stratum, rows))
@@ -145,4 +161,14 @@ def design_of(stratum: Ints, cluster: Ints | None, rows: Ints) -> SurveyDesign:
     stratum_of_cluster[cluster] = stratum
     np.minimum.at(met, cluster[rows], np.arange(len(rows)))
     order = np.lexsort((stratum_of_cluster, met))
-    return SurveyDesign(np.argsort(order)[cluster[rows]], stratum_of_cluster[order], True)
+    return SurveyDesign(
+        np.argsort(order)[cluster[rows]],
+        stratum_of_cluster[order],
+        is_clustered=True,
+        household=None if household is None else _as_met(household[rows]),
+    )
+
+
+def _as_met(group: Ints) -> Ints:
+    _, first, index = np.unique(group, return_index=True, return_inverse=True)
+    return first.argsort().argsort()[index]

@@ -90,7 +90,8 @@ def _design_rules(spec: Spec, view: _Frame) -> Iterator[Rule]:
     survey = spec.survey
     if survey.weight and survey.weight in view.columns.numbers:
         yield schema.positive(survey.weight, view.number(survey.weight), "a weight")
-    for name, what in ((survey.strata, "a stratum"), (survey.cluster, "a cluster")):
+    groups = {"a stratum": survey.strata, "a cluster": survey.cluster}
+    for what, name in (groups | {"a household": survey.household}).items():
         if name and view.has(name):
             yield schema.given(name, view.is_missing(name), what)
 

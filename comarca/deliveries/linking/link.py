@@ -31,15 +31,17 @@ def link(spec: Spec, sources: Mapping[str, Source]) -> Linked:
     if spec.boundaries:
         changes = changes_from(sources["boundaries"], spec.boundaries, reference_of(tables))
     placement, unit = _place_and_identify(spec, tables, changes)
-    domain = placement.of_row
+    domain, found, in_both = placement.of_row, unit, frozenset[str]()
     if unit is not None:
         survey, register = tables["survey"], tables["register"]
         moved = (unit >= 0) & (domain["register"][unit] != domain["survey"])
         checks += link_checks(survey, register, unit, int((moved & (domain["survey"] >= 0)).sum()))
+        in_both = frozenset(filter(survey.has, (*register.numbers, *register.labels)))
         tables["survey"] = completed(survey, register, unit)
         unit = np.where(moved, -1, unit)
     sizes = _sizes(tables, placement)
     linked = Linked(spec, tables, placement.codes, placement.empty, domain, sizes, unit, ())
+    linked = replace(linked, register_row=found, in_both=in_both)
     if problems := list(_more_than_everyone(linked)):
         raise InputError(*problems)
     return replace(linked, checks=(*checks, *placement.checks, *summary(linked)))

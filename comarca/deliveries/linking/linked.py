@@ -23,6 +23,8 @@ class Linked:
     sizes: Floats | None
     unit: Ints | None  # the register's row of each respondent, or -1
     checks: tuple[Check, ...]
+    register_row: Ints | None = None  # as `unit`, also for those whom it has in another domain
+    in_both: frozenset[str] = frozenset()  # columns that the survey and the linked register have
 
     def quoted(self, domains: Ints | Index) -> str:
         return listing(f"`{self.codes[k]}`" for k in domains)

@@ -33,19 +33,27 @@ class SurveyDesign:
 
     Clusters whose respondents were all left out stay listed, since they count in the variance.
     Replicate weights give the direct variances, and the clusters where the spec names none.
+    Failing both, the households are the clusters.
     """
 
     cluster: Ints  # (n,) index into stratum_of_cluster
     stratum_of_cluster: Ints
     is_clustered: bool = False
     replication: Replication | None = None
+    household: Ints | None = None  # (n,) each within one cluster; None if all respond alone
+
+    @property
+    def clusters_are_households(self) -> bool:
+        return self.household is not None and len(set(self.household)) == len(set(self.cluster))
 
     def of_rows(self, rows: Bools | Ints) -> "SurveyDesign":
         """The same design, for a part of the respondents."""
         replication = self.replication
         if replication is not None:
             replication = replace(replication, factors=replication.factors[rows])
-        return replace(self, cluster=self.cluster[rows], replication=replication)
+        household = None if self.household is None else self.household[rows]
+        cluster = self.cluster[rows]
+        return replace(self, cluster=cluster, replication=replication, household=household)
 
 
 @dataclass(frozen=True, repr=False)
