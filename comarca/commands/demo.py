@@ -23,10 +23,12 @@ def demo(folder: Folder = Path("demo"), store: Store = None, workers: Workers = 
     from comarca.demo.folder import SPEC, contents, write_demo
     from comarca.flows.launch import launch
 
-    changed = write_demo(folder, contents(draw_country(FULL)))
+    country = draw_country(FULL)
+    changed = write_demo(folder, contents(country))
     messages.print(
         f"{folder} holds a synthetic country: {FULL.persons:,} persons in {FULL.municipalities} "
-        f"municipalities, and a survey of {FULL.respondents:,}. No person or place in it is real."
+        f"municipalities, and a clustered survey of {len(country.survey):,}. "
+        "No person or place in it is real."
     )
     if changed:
         messages.print(f"Kept as they are, since they differ from the demo's: {listing(changed)}.")

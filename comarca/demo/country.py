@@ -8,7 +8,10 @@ import polars as pl
 
 from comarca.demo.geography import REGIONS, Island, draw_island
 from comarca.demo.people import draw_people
-from comarca.evaluation.sampling import SamplingPlan, allocate
+from comarca.evaluation.sampling import allocate
+from comarca.evaluation.two_stage import TwoStagePlan
+
+HOUSEHOLDS_PER_CLUSTER, WEIGHT_SPREAD = 4, 0.2
 
 
 @dataclass(frozen=True)
@@ -43,17 +46,23 @@ def draw_country(scale: Scale = FULL, seed: int = 1) -> Country:
 def _survey(
     register: pl.DataFrame, island: Island, scale: Scale, random: np.random.Generator
 ) -> pl.DataFrame:
-    """Persons, not households, so that respondents seldom share an income.
+    """Districts drawn by size, a few households in each, and all their members.
 
-    Regions are the strata. Each gets the same number of respondents, whatever its size.
+    Regions are the strata. Each gets about the same number of respondents, whatever its size.
     """
     stratum = island.region.copy()
     stratum[np.argsort(island.log_density, kind="stable")[: scale.unvisited]] = scale.regions
     stratum = np.repeat(stratum, island.persons)
     sizes = np.r_[allocate(scale.respondents, np.ones(scale.regions)), 0]
-    rows, weights = SamplingPlan(stratum, sizes).draw(random)
+    district, household = (register[name].to_numpy() - 1 for name in ("district", "household"))
+    alike = np.ones(len(stratum))
+    rows, weights = TwoStagePlan(
+        stratum, district, household, sizes, HOUSEHOLDS_PER_CLUSTER, alike, WEIGHT_SPREAD
+    ).draw(random)
     return register[rows].select(
         "person",
+        "household",
+        "district",
         "municipality",
         stratum=pl.Series(REGIONS)[stratum[rows]],
         weight=pl.Series(weights).round(4),

@@ -11,25 +11,31 @@ AGES = ("16-29", "30-49", "50-66", "67+")
 EDUCATIONS = ("basic", "secondary", "tertiary")
 STATUSES = ("employed", "unemployed", "inactive")
 TAX_BAND_LIMITS = (0.1, 0.3, 0.5, 0.7, 0.9, 0.97)  # quantiles of last year's income
+HOUSEHOLDS_PER_DISTRICT = 25
 
 
 def draw_people(island: Island, random: np.random.Generator) -> pl.DataFrame:
     """Education and tax band depend on prosperity, so covariates and area effects are related."""
     place = np.repeat(np.arange(len(island.codes)), island.persons)
     household = _households(place, random)
+    district = _districts(place, household)
+    neighbourhood = _shared(district, random)
     prosperity = _prosperity(island, random)
     mixture = np.exp(0.12 * _standard(island.log_density) + random.normal(0, 0.1, len(prosperity)))
     standing = 0.35 * prosperity[place] + mixture[place] * _shared(household, random)
+    standing += 0.25 * neighbourhood
     age = random.choice(len(AGES), len(place), p=[0.22, 0.33, 0.27, 0.18])
     education = np.digitize(0.6 * standing + random.normal(0, 0.8, len(place)), [-0.6, 0.5])
-    status = _status(place, age, education, prosperity, random)
+    status = _status(place, age, education, prosperity, neighbourhood, random)
     earners = _household_mean((status == 0) + 0.5 * (age == 3), household)
     last_year = 0.36 * standing + 0.4 * earners
-    income = _income(last_year + 0.06 * prosperity[place], earners == 0, household, random)
+    unregistered = 0.06 * prosperity[place] + 0.07 * neighbourhood
+    income = _income(last_year + unregistered, earners == 0, household, random)
     return pl.DataFrame(
         {
             "person": np.arange(1, len(place) + 1),
             "household": household + 1,
+            "district": district + 1,
             "municipality": pl.Series(island.codes)[place],
             "age": pl.Series(AGES)[age],
             "education": pl.Series(EDUCATIONS)[education],
@@ -49,8 +55,18 @@ def _households(place: Ints, random: np.random.Generator) -> Ints:
     return household
 
 
-def _shared(household: Ints, random: np.random.Generator) -> Floats:
-    return random.standard_normal(int(household[-1]) + 1)[household]
+def _districts(place: Ints, household: Ints) -> Ints:
+    """Each person's enumeration district: a municipality's households, cut into equal runs."""
+    starts = np.flatnonzero(np.diff(place, prepend=-1))
+    households = np.diff(household[starts], append=household[-1] + 1)
+    counts = np.maximum(np.round(households / HOUSEHOLDS_PER_DISTRICT), 1).astype(np.int64)
+    own = (household - household[starts][place]) * counts[place] // households[place]
+    district: Ints = (counts.cumsum() - counts)[place] + own
+    return district
+
+
+def _shared(group: Ints, random: np.random.Generator) -> Floats:
+    return random.standard_normal(int(group[-1]) + 1)[group]
 
 
 def _household_mean(values: Floats, household: Ints) -> Floats:
@@ -70,10 +86,16 @@ def _prosperity(island: Island, random: np.random.Generator) -> Floats:
 
 
 def _status(
-    place: Ints, age: Ints, education: Ints, prosperity: Floats, random: np.random.Generator
+    place: Ints,
+    age: Ints,
+    education: Ints,
+    prosperity: Floats,
+    neighbourhood: Floats,
+    random: np.random.Generator,
 ) -> Ints:
     participation = random.normal(0.15 * prosperity, 0.25)[place] + 0.4 * (education - 1)
     slack = random.normal(-0.25 * prosperity, 0.35)[place] - 0.4 * (education - 1)
+    participation, slack = participation + 0.2 * neighbourhood, slack - 0.3 * neighbourhood
     is_active = random.random(len(place)) < expit(
         np.array([1, 2.1, 1.1, -2.3])[age] + participation
     )

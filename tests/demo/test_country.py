@@ -14,6 +14,7 @@ from comarca.demo.country import FULL, SMALL, draw_country
 from comarca.demo.folder import NOTICE, SPEC, contents, write_demo
 
 DATA = Path(__file__).parents[2] / "data"
+NESTING = ("municipality", "district")
 
 
 @pytest.fixture(scope="module")
@@ -26,11 +27,12 @@ def small():
     return contents(draw_country(SMALL), register_as_text=True)
 
 
-def test_municipalities_are_very_unequal_and_a_few_are_unsampled(country):
+def test_municipalities_are_very_unequal_and_some_are_unsampled(country):
     sizes = country.register["municipality"].value_counts()["count"]
-    assert (len(sizes), sizes.sum(), len(country.survey)) == (400, 500_000, 20_000)
+    assert (len(sizes), sizes.sum()) == (400, 500_000)
+    assert len(country.survey) == pytest.approx(20_000, rel=0.02)
     assert sizes.max() > 200 * sizes.min()
-    assert 3 <= 400 - country.survey["municipality"].n_unique() <= 15
+    assert 6 <= 400 - country.survey["municipality"].n_unique() <= 80
     assert country.municipalities["region"].n_unique() == 8
 
 
@@ -40,6 +42,16 @@ def test_a_household_shares_its_income_and_its_municipality(country):
     )
     assert households["true_income"].max() == households["municipality"].max() == 1
     assert 1.5 < households["len"].mean() < 2.5
+
+
+def test_the_survey_has_whole_households_in_districts_that_differ(country):
+    survey, register = country.survey, country.register
+    assert register.join(survey, "household", how="semi").height == survey.height
+    assert 3.5 < survey["household"].n_unique() / survey["district"].n_unique() < 4.5
+    homes = register.unique("household").filter(pl.col("true_income") > 0)
+    logs = pl.col("true_income").log()
+    within = [homes.select((logs - logs.mean().over(g)).var()).item() for g in NESTING]
+    assert within[1] < 0.92 * within[0]  # chance alone would leave 24/25
 
 
 def test_incomes_are_skewed_and_some_are_zero(country):
@@ -54,7 +66,7 @@ def test_the_survey_reports_the_truth_with_unequal_weights_that_add_up(country):
     assert (joined["income"] == joined["true_income"]).all()
     assert (joined["status"] == joined["true_status"]).all()
     assert joined["weight"].max() > 3 * joined["weight"].min()
-    assert joined["weight"].sum() == pytest.approx(500_000, rel=0.002)
+    assert joined["weight"].sum() == pytest.approx(500_000, rel=0.02)
 
 
 def test_covariates_depend_on_the_area_effects(country):
