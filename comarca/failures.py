@@ -1,6 +1,7 @@
 """Failures that are not the input's fault, worded so that they disclose nothing."""
 
 import errno
+import os
 import traceback
 from pathlib import Path
 
@@ -39,8 +40,18 @@ def is_passing(error: BaseException | None) -> bool:
             error.errno in _PASSING_ERRNOS or getattr(error, "winerror", 0) in _WINDOWS_FILE_IN_USE
         ):
             return True
+        if _tells_of_passing_fault(error):
+            return True
         error = error.__cause__ or error.__context__
     return False
+
+
+def _tells_of_passing_fault(error: BaseException) -> bool:
+    """DuckDB, Arrow and the Rust libraries give the system's error as text only."""
+    if isinstance(error, InputError | RunError) or getattr(error, "errno", None):
+        return False
+    text = str(error)
+    return any(os.strerror(n) in text or f"(os error {n})" in text for n in _PASSING_ERRNOS)
 
 
 def wording_of(error: BaseException) -> str:

@@ -81,6 +81,12 @@ def exclusive(path: Path, when_taken: Callable[[], None] = lambda: None) -> Iter
         yield
 
 
+def is_locked(path: Path) -> bool:
+    """Whether a living process holds `exclusive` on it."""
+    with closing(sqlite3.connect(path, timeout=0, isolation_level=None)) as database:
+        return not _try_lock(database)
+
+
 def _try_lock(database: sqlite3.Connection) -> bool:
     try:
         database.execute("PRAGMA journal_mode = OFF")

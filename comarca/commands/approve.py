@@ -18,8 +18,14 @@ def approve(
     period: Period = None,
     store: Store = None,
 ) -> None:
-    """Release a version that was held back because its figures moved too much."""
+    """Release a version that was held back for approval."""
     stored = store_for(spec, store)
     release = stored.held(period) if version is None else stored.open(period, version)
     release.approve(reason)
-    messages.print(one_line(f"Approved {release.label}, which is now {stored.status(release)}."))
+    stored.keep_books(release.period)
+    now = f"is now {stored.status(release)}"
+    if lacking := release.approvals_lacking:
+        now = f"stays held for {lacking} more of {release.manifest.approvers} approvers"
+    elif release.embargo:
+        now = f"is under embargo until {release.embargo}"
+    messages.print(one_line(f"Approved {release.label}, which {now}."))

@@ -32,6 +32,7 @@ def check(
         before = {entry.role: entry.rows or 0 for entry in release.manifest.inputs}
         found.checks += [(None, c) for c in row_changes(found.rows, before, release.label)]
     _review_map(settings, found)
+    found.checks += [(None, check) for check in _hidden_files(settings, period)]
     if style == Format.table:
         _print_list(found.checks)
     else:
@@ -41,6 +42,18 @@ def check(
     marked = len({check.verdict for _, check in found.checks if check.attention})
     ending = f" Look at the {marked} marked with ! before you publish." if marked else ""
     messages.print(f"The deliveries can be used.{ending}", style="yellow" if marked else "green")
+
+
+def _hidden_files(spec: "Spec", period: str | None) -> list["Check"]:
+    from comarca.deliveries.locate import find_deliveries
+    from comarca.estimation.chain.findings import Check
+    from comarca.releases.rivals import doubts
+
+    try:
+        deliveries = find_deliveries(spec, period)
+    except InputError:
+        return []  # the review reports it
+    return [Check("hidden_file", None, doubt, True) for doubt in doubts(spec, period, deliveries)]
 
 
 def _last_release(spec: "Spec", period: str | None, root: Path | None) -> "Release | None":

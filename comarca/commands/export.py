@@ -50,7 +50,7 @@ def export(
         sys.stdout.buffer.write(made.content)
     else:
         exports.save(made, output, stored)
-    for warning in made.warnings:
+    for warning in (*made.warnings, *exports.gaps(stored, releases, series)):
         messages.print(one_line(f"Warning: {warning}"))
     labels = ", ".join(release.label for release in releases)
     summary = f"{made.rows:,} rows, {made.blanked:,} confidential figures blanked"

@@ -18,6 +18,7 @@ def releases(
     import polars as pl
 
     from comarca.releases.rejections import rejections
+    from comarca.releases.verify import lost_versions
 
     stored = store_for(spec, store)
     found = stored.versions(stored.stored_period(period)) if period else stored.releases()
@@ -26,6 +27,9 @@ def releases(
     print_table(pl.DataFrame(rows, dict.fromkeys(columns, pl.String), orient="row"), style)
     if not found:
         messages.print(f"{stored.root} has no release yet. Make one with `comarca run`.")
+    for each in [stored.stored_period(period)] if period else stored.known_periods():
+        for fault in lost_versions(stored, each):
+            messages.print(one_line(fault), style="yellow")
     for rejection in rejections(stored):
         heading = f"The last run for {rejection.period} was rejected at {rejection.at}:"
         for line in (heading, *(f"- {problem}" for problem in rejection.problems)):
@@ -33,15 +37,20 @@ def releases(
 
 
 def _details(release: "Release") -> tuple[str | None, str | None, str | None]:
-    decisions = {"Approved": release.approval, "Withdrawn": release.withdrawal}
+    decisions = [*(("Approved", d) for d in release.approvals), ("Withdrawn", release.withdrawal)]
     notes = [
         f"{kind} by {decision.by} at {decision.at}{': ' if decision.reason else ''}"
         + (decision.reason or "")
-        for kind, decision in decisions.items()
+        for kind, decision in decisions
         if decision
     ]
     if not release.has_manifest:
         return None, None, "; ".join(notes) or "Its manifest is damaged."
     manifest = release.manifest
     deliveries = ", ".join(entry.name for entry in manifest.inputs)
-    return manifest.created, deliveries, "; ".join(notes) or manifest.held
+    if release.standing == "held" and manifest.held:
+        lacking = f" It lacks {release.approvals_lacking} of {manifest.approvers} approvals."
+        notes.append(manifest.held + (lacking if manifest.approvers > 1 else ""))
+    if release.embargo and not release.withdrawal:
+        notes.append(f"Under embargo until {release.embargo}")
+    return manifest.created, deliveries, "; ".join(notes) or None

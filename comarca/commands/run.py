@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from comarca.releases.release import Release
 
 Reissue = Annotated[
-    bool, typer.Option("--reissue", help="Publish again what a withdrawn version published.")
+    bool, typer.Option("--reissue", help="Lift the withdrawal of these deliveries or settings.")
 ]
 
 
@@ -31,6 +31,8 @@ def run(
     outcome = launch(spec, store, period, workers, scheduler, reissue)
     if outcome.is_new:
         messages.print("\n" + _summary(outcome.release))
+    for warning in outcome.warnings:
+        messages.print(one_line(f"Warning: {warning}"), style="yellow")
     is_published = outcome.release.standing == "published"
     messages.print(one_line(outcome.sentence), style="green" if is_published else "yellow")
     print(outcome.release.folder)

@@ -49,6 +49,9 @@ def show(
     for other in releases.not_superseded(release.period):
         if other.version > release.version and version is None:
             messages.print(f"The newer v{other.version} is {other.standing}.", style="yellow")
+    for lost in releases.lost_versions(release.period):
+        if lost > release.version and version is None:
+            messages.print(f"The newer v{lost} is missing from the store.", style="yellow")
     if "status" in rows.columns and "confidential" in rows["status"]:
         messages.print("Confidential figures are shown. `comarca export` blanks them.")
 

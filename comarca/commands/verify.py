@@ -30,16 +30,19 @@ def verify(
     store: Store = None,
 ) -> None:
     """Check every version against its checksums, and optionally reproduce its numbers."""
-    from comarca.releases.verify import faults, lost_versions
+    from comarca.releases.verify import faults, ledger_faults, lost_versions
 
     stored = store_for(spec, store)
     if version is not None:
         releases, found = [stored.open(period, version)], []
     else:
-        periods = [stored.stored_period(period)] if period else stored.periods()
+        periods = stored.known_periods()
+        if period:
+            periods = [period if period in periods else stored.stored_period(period)]
         periods = periods or [stored.stored_period()]  # which says that there is none
         releases = [release for each in periods for release in stored.versions(each)]
         found = [fault for each in periods for fault in lost_versions(stored, each)]
+        found += [fault for each in periods for fault in ledger_faults(stored, each)]
     for release in releases:
         own = list(faults(release))
         print(one_line(f"{release.label}: {'DAMAGED' if own else 'checksums match'}"))
@@ -52,7 +55,8 @@ def verify(
 
 def _recomputed(release: "Release", spec: Path, workers: int | None) -> list[str]:
     from comarca.releases.fingerprint import code_version
-    from comarca.releases.recompute import TOLERANCE, recompute
+    from comarca.releases.recompute import recompute
+    from comarca.releases.revisions import TOLERANCE
     from comarca.spec import read_spec
 
     agreement = recompute(release, read_spec(spec), workers)

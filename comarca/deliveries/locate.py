@@ -22,6 +22,11 @@ SHAPEFILE_PARTS = (".dbf", ".shx", ".cpg")
 # A number, or a year with its quarter, half, week, month, day or second year.
 _PERIOD_FORM = r"\d{4}(?:[-_]?[QqHhSsTtMmWwKk]\d{1,2}|-\d{4}|(?:-\d{2}){1,2})(?!\d)|\d+(?!\d)"
 _UNFINISHED = (".tmp", ".part", ".partial", ".filepart", ".crdownload", ".swp", ".wal", "~")
+_SET_ASIDE = {
+    *("old", "older", "prev", "previous", "orig", "original", "bak", "backup", "copy", "draft"),
+    *("tmp", "temp", "test", "wrong", "bad", "obsolete", "superseded", "conflicted"),
+    *("alt", "kopie", "ancien", "copie", "antiguo", "viejo", "copia", "gammel", "kopi", "vanha"),
+}
 _LITTER = ("thumbs.db", "desktop.ini", "_success", "_metadata", "_common_metadata")
 
 NaturalKey = tuple[tuple[str | tuple[int, str], ...], str]
@@ -76,7 +81,20 @@ def find_delivery(spec: "Spec", role: str, period: str | None) -> Delivery:
         raise InputError(_nothing_matches(spec.folder, role, pattern.replace(PERIOD, period or "")))
     if not found[-1].files:
         raise InputError(f"[{role}]: the folder {found[-1].name} is empty. Put the delivery in it.")
+    _refuse_set_aside(role, found)
     return found[-1]
+
+
+def _refuse_set_aside(role: str, found: list[Delivery]) -> None:
+    """`survey_v2_old.csv` sorts after `survey_v2.csv`, and nobody means it to replace that."""
+    words = [set(re.findall(r"[^\W\d_]+", str(each.path).casefold())) for each in found]
+    marks = words[-1] & _SET_ASIDE
+    hidden = [each for each, own in zip(found, words, strict=True) if not marks <= own]
+    if hidden:
+        raise InputError(
+            f"[{role}]: {found[-1].name} is last in order, and would hide {hidden[-1].name}, but "
+            f"its name says `{min(marks)}`. Move it out of the folder, or rename it if it is meant."
+        )
 
 
 def all_deliveries(spec: "Spec", role: str, period: str | None) -> list[Delivery]:

@@ -7,10 +7,9 @@ from typing import Any
 from comarca.errors import InputError
 from comarca.failures import RunError
 from comarca.files import exclusive
-from comarca.flows.outcome import Outcome
+from comarca.flows.outcome import Outcome, unchanged
 from comarca.flows.server import Listener, connected
 from comarca.releases.plan import DeliveryChangedError, period_of, plan_for
-from comarca.releases.rejections import clear_rejection
 from comarca.releases.store import store_of
 from comarca.spec import read_spec
 
@@ -29,8 +28,7 @@ def launch(
     with suppress(DeliveryChangedError, OSError):
         plan = plan_for(spec, store, period)
         if existing := plan.existing(reissue):
-            clear_rejection(plan)
-            return Outcome(existing, is_new=False)
+            return unchanged(plan, existing)
     with connected(store, preload="comarca.flows.produce"):
         from comarca.flows.produce import produce
 

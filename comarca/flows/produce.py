@@ -16,14 +16,16 @@ from comarca.errors import InputError, listing
 from comarca.failures import RunError, wording_of
 from comarca.files import exclusive
 from comarca.flows.estimates import estimate_all
-from comarca.flows.outcome import Outcome
-from comarca.flows.records import sole_run
+from comarca.flows.orphans import alive
+from comarca.flows.outcome import Outcome, doubts_of, unchanged
 from comarca.flows.runners import Workforce, workforce
 from comarca.markup import one_line
 from comarca.releases.arrivals import Lookout, Stamps, being_written, is_old, stamps_of
+from comarca.releases.holds.review import Request
 from comarca.releases.plan import GEOJSON, DeliveryChangedError, Plan, deliveries_of, period_of
+from comarca.releases.publish import repeated_by
 from comarca.releases.rejections import clear_rejection, reject, rejection_of
-from comarca.releases.release import Release
+from comarca.releases.repeats import confirm
 from comarca.releases.store import Store, store_of
 from comarca.spec import Spec, read_spec
 from comarca.tasks import artifacts, publishing, reading
@@ -66,11 +68,8 @@ def _report(error: Exception) -> None:
 @contextmanager
 def _turn(store: Store, period: str) -> Iterator[None]:
     """A run looks its deliveries up once it is its turn, so the newest is published last."""
-    folder = store.work_folder(period)
-    with (
-        exclusive(folder / "run.lock", lambda: say("Waiting for another run of this period.")),
-        sole_run(folder / "run-id"),
-    ):
+    lock = store.work_folder(period) / "run.lock"
+    with alive(store), exclusive(lock, lambda: say("Waiting for another run of this period.")):
         yield
 
 
@@ -110,13 +109,12 @@ def _wait_for_arrival(spec: Spec, period: str, is_wary: bool) -> Stamps:
 def _carry_out(sealed: Sealed[Plan], force: Workforce, reissue: bool) -> State[Any]:
     plan = sealed.value
     if existing := plan.existing(reissue):
-        clear_rejection(plan)
-        return _ending(Outcome(existing, is_new=False))
+        return _ending(unchanged(plan, existing))
     if _is_unattended() and (rejection := rejection_of(plan)):
         message = f"These deliveries were rejected at {rejection.at}, and have not changed."
         return Completed(name="Skipped", message=message)
     try:
-        release = _new_version(sealed, force)
+        outcome = _new_version(sealed, force, Request(reissue, _is_unattended()))
     except DeliveryChangedError:
         raise
     except (InputError, RunError) as error:
@@ -125,11 +123,12 @@ def _carry_out(sealed: Sealed[Plan], force: Workforce, reissue: bool) -> State[A
             reject(plan, error.problems)
         raise
     clear_rejection(plan)
-    _name_run(release.label)
-    return _ending(Outcome(release, is_new=True))
+    if outcome.is_new:
+        _name_run(outcome.release.label)
+    return _ending(outcome)
 
 
-def _new_version(located: Sealed[Plan], force: Workforce) -> Release:
+def _new_version(located: Sealed[Plan], force: Workforce, request: Request) -> Outcome:
     sources = _read_all(located)
     geojson = reading.read_geojson(located) if GEOJSON in located.value.deliveries else None
     plan = Sealed(located.value)  # sealed anew it draws no edge: from here on it is only settings
@@ -137,9 +136,13 @@ def _new_version(located: Sealed[Plan], force: Workforce) -> Release:
     records, parts = estimate_all(plan, linked, force)
     results = publishing.validate(linked, parts)
     rows = {role: source.value.rows for role, source in sources.items()}
-    draft = publishing.revise(plan, rows, Sealed(records), results)
+    draft = publishing.revise(plan, rows, Sealed(records), results, Sealed(request))
+    if same := repeated_by(plan.value.store, draft.value):
+        confirm(plan.value.store, same, plan.value.fingerprint)
+        return unchanged(plan.value, same, is_recomputed=True)
     page = publishing.report(draft, geojson)
-    return publishing.publish(draft.value.manifest.version, plan, draft, page).value
+    release = publishing.publish(draft.value.manifest.version, plan, draft, page).value
+    return Outcome(release, is_new=True, doubts=doubts_of(plan.value))
 
 
 def _read_all(plan: Sealed[Plan]) -> dict[str, Sealed[Source]]:
@@ -158,9 +161,10 @@ def _read_all(plan: Sealed[Plan]) -> dict[str, Sealed[Source]]:
 
 def _ending(outcome: Outcome) -> State[Any]:
     name = outcome.release.standing.capitalize() if outcome.is_new else "Unchanged"
-    if _is_unattended():
-        say(outcome.sentence)
-    return Completed(name=name, message=outcome.sentence, data=Sealed(outcome))
+    lines = [outcome.sentence, *(f"Warning: {warning}" for warning in outcome.warnings)]
+    for line in lines if _is_unattended() else ():
+        say(line)
+    return Completed(name=name, message=" ".join(lines), data=Sealed(outcome))
 
 
 def _is_unattended() -> bool:

@@ -3,17 +3,13 @@
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from pathlib import Path
 from uuid import UUID
 
 import httpx
 from prefect import get_client
 from prefect.client.schemas.filters import TaskRunFilter, TaskRunFilterId
 from prefect.events.worker import EventsWorker
-from prefect.exceptions import ObjectNotFound
 from prefect.logging.handlers import APILogWorker
-from prefect.runtime import flow_run
-from prefect.states import Crashed
 
 from comarca.tasks.step import finished_tasks
 
@@ -43,17 +39,3 @@ def _wait_until_final(last: list[UUID]) -> None:
             if sum(run.state is not None and run.state.is_final() for run in runs) == len(last):
                 return
             time.sleep(0.1)
-
-
-@contextmanager
-def sole_run(marker: Path) -> Iterator[None]:
-    """Note this run in a file, under a lock. A run still noted there was killed: record that."""
-    with suppress(FileNotFoundError, ValueError, ObjectNotFound):
-        killed = UUID(marker.read_text(encoding="ascii"))
-        with get_client(sync_client=True) as client:
-            client.set_flow_run_state(killed, Crashed(message="Its process was killed."), True)
-    marker.write_text(str(flow_run.id), encoding="ascii")
-    try:
-        yield
-    finally:
-        marker.unlink(missing_ok=True)

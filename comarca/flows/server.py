@@ -55,8 +55,10 @@ def connected(
             _check_reachable(api)
         else:
             address = stack.enter_context(_own_server(store, listener, preload))
+        from comarca.flows.orphans import close_orphans
         from comarca.flows.records import complete_records
 
+        close_orphans(store)
         with complete_records():
             yield address
 

@@ -3,8 +3,11 @@
 import asyncio
 import signal
 import sys
+from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
+from functools import cached_property
+from itertools import count
 from pathlib import Path
 from typing import Any
 from uuid import UUID
@@ -15,12 +18,17 @@ from prefect.client.schemas import filters
 from prefect.client.schemas.objects import StateType
 from prefect.deployments.runner import RunnerDeployment
 from prefect.events import DeploymentEventTrigger, emit_event
+from prefect.exceptions import ObjectNotFound
 from prefect.runner import Runner
-from prefect.schedules import Cron
+from prefect.schedules import Cron, Schedule
 from prefect.types.entrypoint import EntrypointType
 
 import comarca
+from comarca.errors import InputError
+from comarca.failures import RunError
 from comarca.files import sha256
+from comarca.flows.naming import deployment_name, owner_tag
+from comarca.flows.orphans import close_as_crashed, close_orphans
 from comarca.flows.produce import produce
 from comarca.flows.watch import Watcher
 from comarca.markup import one_line
@@ -31,6 +39,7 @@ from comarca.spec import Spec
 EVENT = "comarca.delivery.arrived"
 _SECONDS_BETWEEN_LOOKS = 1
 _SECONDS_BETWEEN_POLLS = 2
+_LOOKS_BETWEEN_ROUNDS = 10
 _UNFINISHED = [StateType.SCHEDULED, StateType.PENDING, StateType.RUNNING]
 
 
@@ -51,6 +60,7 @@ class Service:
         # One run at a time: each uses every core.
         runner = Runner("comarca", query_seconds=_SECONDS_BETWEEN_POLLS, limit=1)
         deployment = await runner.aadd_deployment(await self._deployment())
+        await asyncio.to_thread(self._close_pending, deployment)
         signal.signal(signal.SIGINT, runner.handle_sigterm)
         self._greet(address)
         watching = asyncio.create_task(self._watch(deployment))
@@ -64,7 +74,6 @@ class Service:
         await serving
 
     async def _deployment(self) -> RunnerDeployment:
-        schedule = self.spec.schedule
         trigger = DeploymentEventTrigger(
             name=f"New delivery for {self._name}",
             expect={EVENT},
@@ -80,7 +89,8 @@ class Service:
         }
         return await produce.ato_deployment(
             self._name,
-            schedules=[Cron(schedule.cron, timezone=schedule.timezone)] if schedule else [],
+            schedules=self._schedules(),
+            tags=[owner_tag(self.store)],
             triggers=[trigger],
             parameters=parameters,
             description=self.spec.description,
@@ -88,27 +98,66 @@ class Service:
             entrypoint_type=EntrypointType.MODULE_PATH,
         )
 
-    @property
+    def _schedules(self) -> list[Schedule]:
+        schedule = self.spec.schedule
+        try:
+            return [Cron(schedule.cron, timezone=schedule.timezone)] if schedule else []
+        except ValueError:
+            raise InputError("[schedule]: Prefect cannot read `cron`. Simplify it.") from None
+
+    @cached_property
     def _name(self) -> str:
-        """Prefect refuses some characters in a deployment's name."""
-        return "".join("-" if c in "/%&<>" else c for c in one_line(self.store.name))
+        return deployment_name(self.store)
 
     @property
     def _resource(self) -> str:
-        return f"comarca.deliveries.{sha256(bytes(self.store.folder))[:16]}"
+        owner = sha256(f"{owner_tag(self.store)} {self.store.name}".encode())
+        return f"comarca.deliveries.{owner[:16]}"
 
     def _greet(self, address: str) -> None:
         print(address, flush=True)
         schedule = self.spec.schedule
         when = f", and at `{schedule.cron}` ({schedule.timezone})" if schedule else ""
         _tell(f"Serving {self.store.name}. It runs on each new delivery{when}. Ctrl-C stops it.")
+        if self._name != self.store.name:
+            _tell(
+                f"Its deployment is named `{self._name}`, as its own name is taken or not allowed."
+            )
 
     async def _watch(self, deployment: UUID) -> None:
         watcher = Watcher(self.spec_path, self.store, _tell, lambda: self._is_idle(deployment))
-        while True:
+        for look in count():
+            if look % _LOOKS_BETWEEN_ROUNDS == 0:
+                await asyncio.to_thread(self._make_round, deployment)
             for plan in await asyncio.to_thread(lambda: list(watcher.due())):
                 self._announce(plan)
             await asyncio.sleep(_SECONDS_BETWEEN_LOOKS)
+
+    def _make_round(self, deployment: UUID) -> None:
+        close_orphans(self.store)
+        try:
+            with get_client(sync_client=True) as client:
+                is_ours = owner_tag(self.store) in client.read_deployment(deployment).tags
+        except ObjectNotFound:
+            is_ours = False
+        except httpx.HTTPError:
+            return
+        if not is_ours:
+            raise RunError(
+                f"The deployment `{self._name}` was deleted, or taken by another service, so "
+                "nothing more would be produced. Start this service again."
+            )
+
+    def _close_pending(self, deployment: UUID) -> None:
+        """Runs that a killed service had taken and not yet started. No other can start them."""
+        pending = filters.FlowRunFilterStateType(any_=[StateType.PENDING])
+        runs = filters.FlowRunFilter(
+            deployment_id=filters.FlowRunFilterDeploymentId(any_=[deployment]),
+            state=filters.FlowRunFilterState(type=pending),
+        )
+        with suppress(httpx.HTTPError), get_client(sync_client=True) as client:
+            for run in client.read_flow_runs(flow_run_filter=runs):
+                close_as_crashed(run.id)
 
     def _announce(self, plan: Plan) -> None:
         names = {role: delivery.name for role, delivery in plan.deliveries.items()}

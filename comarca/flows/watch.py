@@ -9,12 +9,22 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from comarca.deliveries.locate import LATEST, periods
+from comarca.deliveries.locate import (
+    LATEST,
+    PERIOD,
+    ROLES,
+    all_deliveries,
+    natural_key,
+    patterns,
+    periods,
+)
 from comarca.errors import InputError
 from comarca.failures import RunError, wording_of
 from comarca.releases.arrivals import Lookout, being_written, stamps_of
-from comarca.releases.plan import Plan, deliveries_of, plan_for
+from comarca.releases.plan import GEOJSON, Plan, deliveries_of, plan_for
 from comarca.releases.rejections import rejection_of
+from comarca.releases.release import Release
+from comarca.releases.rivals import doubts
 from comarca.releases.store import Store, store_of
 from comarca.spec import Spec, read_spec
 
@@ -29,6 +39,7 @@ class _Watch:
     lookout: Lookout = field(default_factory=Lookout)
     plan: Plan | None = None
     announced: str | None = None  # a fingerprint
+    matches: list[Path] = field(default_factory=list)  # superseded files too
     reminder: float = 0.0  # when to announce it again
     patience: float = 0.0
 
@@ -72,10 +83,22 @@ class Watcher:
         plan = replace(watch.plan, spec=spec, store=self.store)
         if plan.stamps != stamps:
             return None
+        self._tell_doubts(plan, watch)
+        if self.store.embargo:
+            self.store.keep_books(period)
         if _is_dealt_with(plan):
             watch.announced = None
             return None
         return plan if self._is_time(watch, plan.fingerprint) else None
+
+    def _tell_doubts(self, plan: Plan, watch: _Watch) -> None:
+        """A new file that loses to an old one starts no run, which could have told of it."""
+        spec, period = plan.spec, plan.period
+        matches = [d.path for role in patterns(spec) for d in all_deliveries(spec, role, period)]
+        if matches != watch.matches:
+            watch.matches = matches
+            for doubt in doubts(spec, period, plan.deliveries):
+                self.complain(f"Warning: {doubt}")
 
     def _is_time(self, watch: _Watch, fingerprint: str) -> bool:
         """An event can be lost and a run can crash, so it is announced again, ever more rarely."""
@@ -103,5 +126,23 @@ def _watched_periods(spec: Spec) -> list[str]:
 def _is_dealt_with(plan: Plan) -> bool:
     """An edit of the spec starts no run by itself, unless the last run was rejected."""
     releases = plan.store.not_superseded(plan.period)
-    is_stored = any(release.manifest.checksums == plan.checksums for release in releases)
-    return is_stored or rejection_of(plan) is not None
+    shared = _shared_roles(plan.spec) if _is_past(plan) else set()
+
+    def has_these_data(release: Release) -> bool:
+        old, new = release.manifest.checksums, plan.checksums
+        changed = {role for role in {*old, *new} if old.get(role) != new.get(role)}
+        return changed <= shared | ({GEOJSON} if release.standing == "withdrawn" else set())
+
+    return any(map(has_these_data, releases)) or rejection_of(plan) is not None
+
+
+def _is_past(plan: Plan) -> bool:
+    later = [each for each in periods(plan.spec) if natural_key(each) > natural_key(plan.period)]
+    return plan.store.is_past(plan.period) or (bool(later) and plan.period != plan.spec.period)
+
+
+def _shared_roles(spec: Spec) -> set[str]:
+    """The files that serve every period alike. They are kept for the newest, and rerun no other."""
+    dated = {role for role, pattern in patterns(spec).items() if PERIOD in pattern}
+    # Without a dated survey, one file holds every period's own data.
+    return {GEOJSON, *ROLES} - dated - {"survey"}

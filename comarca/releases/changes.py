@@ -2,11 +2,17 @@
 
 import json
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
+from comarca.errors import InputError
 from comarca.releases.fingerprint import settings_of
 from comarca.releases.manifest import InputRecord, Manifest
+from comarca.spec import parse_spec
+
+_PRESENTATION = ("name", "description", "report")
 
 
 @dataclass(frozen=True)
@@ -36,7 +42,32 @@ def setting_changes(old: Manifest, new: Manifest) -> tuple[Change, ...]:
         if (name in before) != (name in after)
     ]
     shared = before.keys() & after.keys()
-    return (*whole, *_between(_flat_settings(old, shared), _flat_settings(new, shared)))
+    return (*whole, *_between(flat_settings(old.spec, shared), flat_settings(new.spec, shared)))
+
+
+def method_changes(old: Manifest, new: Manifest) -> tuple[Change, ...]:
+    """The changes of settings that can move a figure or its flag."""
+    return tuple(c for c in setting_changes(old, new) if not _is_presentation(c.what))
+
+
+def method_settings(resolved: Mapping[str, Any]) -> dict[str, str]:
+    flat = flat_settings(resolved)
+    return {key: value for key, value in flat.items() if not _is_presentation(key)}
+
+
+def flat_settings(resolved: Mapping[str, Any], estimates: set[str] | None = None) -> dict[str, str]:
+    """By dotted key. A key that an older comarca did not know has its default."""
+    with suppress(InputError):
+        resolved = parse_spec(resolved, Path()).resolved()
+    settings = settings_of(resolved)
+    settings["estimate"] = {
+        e["name"]: e for e in settings["estimate"] if estimates is None or e["name"] in estimates
+    }
+    return dict(_flattened(settings))
+
+
+def _is_presentation(key: str) -> bool:
+    return key.partition(".")[0] in _PRESENTATION
 
 
 def software_changes(old: Manifest, new: Manifest) -> tuple[Change, ...]:
@@ -46,12 +77,6 @@ def software_changes(old: Manifest, new: Manifest) -> tuple[Change, ...]:
 def _described(entry: InputRecord) -> str:
     rows = "" if entry.rows is None else f"{entry.rows:,} rows, "
     return f"{entry.name} ({rows}{entry.sha256[:12]})"
-
-
-def _flat_settings(manifest: Manifest, estimates: set[str]) -> dict[str, str]:
-    settings = settings_of(manifest.spec)
-    settings["estimate"] = {e["name"]: e for e in settings["estimate"] if e["name"] in estimates}
-    return dict(_flattened(settings))
 
 
 def _flattened(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:

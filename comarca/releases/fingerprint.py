@@ -19,7 +19,7 @@ _COMPUTING_LIBRARIES = (
 )
 _OTHER_LIBRARIES = ("matplotlib", "pandera", "prefect", "pydantic")
 # These say when, where from and whether to publish. They change nothing that is published.
-_OPERATIONAL_KEYS = ("schedule", "revisions", "evaluation", "period")
+_OPERATIONAL_KEYS = ("schedule", "revisions", "alerts", "evaluation", "period")
 
 
 @cache

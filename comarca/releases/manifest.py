@@ -6,11 +6,17 @@ from typing import Any
 
 from pydantic import BaseModel, ConfigDict, Field
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+GEOJSON = "geojson"  # the role of the report's map
 
 
-def _now() -> str:
-    return datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
+def timestamp(moment: datetime) -> str:
+    """In UTC, so that times compare as text."""
+    return moment.astimezone(UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
+
+
+def now() -> str:
+    return timestamp(datetime.now(UTC))
 
 
 def _user() -> str:
@@ -48,11 +54,14 @@ class Manifest(Record):
     name: str
     period: str
     version: int
-    created: str = Field(default_factory=_now)
+    created: str = Field(default_factory=now)
     flow_run_id: str
     fingerprint: str  # of the inputs' checksums, the settings and the code
     previous_version: int | None = None  # the current version when this one was made
     held: str | None = None  # why it had to wait for approval
+    approvers: int = 1  # how many different people it waits for, if it is held
+    embargo: str | None = None  # as the spec had it then
+    notices: tuple[str, ...] = ()  # for the office, and not for the report
     seed: int
     inputs: tuple[InputRecord, ...]
     estimates: tuple[EstimateRecord, ...]
@@ -67,11 +76,13 @@ class Manifest(Record):
 
 
 class Decision(Record):
-    """An approval or a withdrawal."""
+    """An approval, a withdrawal, or a move of the embargo."""
 
     reason: str | None = None
+    sources: tuple[str, ...] = ()  # of a withdrawal: the roles whose deliveries were wrong
+    until: str | None = None  # of a move
     by: str = Field(default_factory=_user)
-    at: str = Field(default_factory=_now)
+    at: str = Field(default_factory=now)
 
 
 class Rejection(Record):
@@ -80,4 +91,4 @@ class Rejection(Record):
     period: str
     fingerprint: str
     problems: tuple[str, ...]
-    at: str = Field(default_factory=_now)
+    at: str = Field(default_factory=now)

@@ -17,13 +17,16 @@ from comarca.deliveries.locate import (
 from comarca.errors import InputError
 from comarca.failures import RunError
 from comarca.files import folder_name
+from comarca.releases import manifest
 from comarca.releases.arrivals import Stamps, stamps_of
 from comarca.releases.fingerprint import code_version, fingerprint
+from comarca.releases.holds.withdrawals import Makings
 from comarca.releases.release import Release
+from comarca.releases.repeats import is_made_by, withdrawn_twin
 from comarca.releases.store import Store
 from comarca.spec import Spec
 
-GEOJSON = "geojson"
+GEOJSON = manifest.GEOJSON
 
 
 class DeliveryChangedError(RunError):
@@ -44,14 +47,18 @@ class Plan:
         return fingerprint(self.checksums, self.spec.resolved(), code_version())
 
     def existing(self, reissue: bool = False) -> Release | None:
-        """The version that these inputs, settings and code already made, if it still counts."""
+        """The version that these inputs, settings and code already made, if it still counts.
+
+        A withdrawn one counts whatever the code, the map and the description have become.
+        """
         for release in self.store.not_superseded(self.period):
             is_withdrawn = release.standing == "withdrawn"
-            if release.manifest.fingerprint == self.fingerprint and not (is_withdrawn and reissue):
+            if is_made_by(self.store, release, self.fingerprint) and not (is_withdrawn and reissue):
                 if not is_withdrawn:
                     release.check_outputs()
                 return release
-        return None
+        makings = Makings.of(self.checksums, self.spec.resolved(), code_version())
+        return None if reissue else withdrawn_twin(self.store, self.period, makings)
 
     def confirm(self) -> None:
         """Stamps show a file that was changed and changed back; checksums, a coarse clock."""

@@ -6,11 +6,13 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from comarca.files import sha256, sync_folder, write_durably
+from comarca.releases.changes import flat_settings
 from comarca.releases.fingerprint import code_version, package_versions
-from comarca.releases.manifest import EstimateRecord, InputRecord, Manifest
+from comarca.releases.holds.review import Request, concerns
+from comarca.releases.manifest import EstimateRecord, InputRecord, Manifest, now
 from comarca.releases.plan import Plan
 from comarca.releases.release import MANIFEST, REPORT, Release
-from comarca.releases.revisions import Revisions, compare, reason_to_hold
+from comarca.releases.revisions import Revisions, compare, has_same_figures
 from comarca.releases.store import Store
 from comarca.schemas.estimate import EstimateSpec
 from comarca.schemas.results import COLUMNS, Results
@@ -42,8 +44,9 @@ def draft_of(
     estimates: Sequence[EstimateRecord],
     results: Results,
     flow_run_id: str,
+    request: Request | None = None,
 ) -> Draft:
-    current = plan.store.current(plan.period)
+    current, embargo = plan.store.accepted(plan.period), plan.store.embargo
     manifest = Manifest(
         name=plan.store.name,
         period=plan.period,
@@ -51,6 +54,8 @@ def draft_of(
         flow_run_id=flow_run_id,
         fingerprint=plan.fingerprint,
         previous_version=current.version if current else None,
+        approvers=plan.spec.revisions.approvers,
+        embargo=embargo if embargo and embargo > now() else None,
         seed=plan.spec.seed,
         inputs=tuple(
             InputRecord(role=role, name=d.name, sha256=plan.checksums[role], rows=rows.get(role))
@@ -61,11 +66,29 @@ def draft_of(
         packages=package_versions(),
         spec=plan.spec.resolved() | {"period": plan.period},
     )
-    if current is None:
-        return Draft(manifest, results, None)
-    revisions = compare(current, manifest, results.estimates)
-    held = reason_to_hold(revisions, plan.spec.revisions)
-    return Draft(manifest.model_copy(update={"held": held}), results, revisions)
+    revisions = compare(current, manifest, results.estimates) if current else None
+    found = list(concerns(plan, request or Request(), manifest, results.estimates, revisions))
+    verdict = {
+        "held": " ".join(concern.words for concern in found if concern.holds) or None,
+        "notices": tuple(concern.words for concern in found if not concern.holds),
+    }
+    return Draft(manifest.model_copy(update=verdict), results, revisions)
+
+
+def repeated_by(store: Store, draft: Draft) -> Release | None:
+    """The version that the draft only repeats: the software is new, and no figure has moved."""
+    new = draft.manifest
+    for release in store.not_superseded(new.period):
+        old = release.manifest
+        if (
+            release.standing != "withdrawn"
+            and old.checksums == new.checksums
+            and flat_settings(old.spec) == flat_settings(new.spec)
+            and has_same_figures(release.table("estimates"), draft.results.estimates)
+        ):
+            release.check_outputs()
+            return release
+    return None
 
 
 def publish(store: Store, draft: Draft, report: str) -> Release:
@@ -77,8 +100,9 @@ def publish(store: Store, draft: Draft, report: str) -> Release:
     files[MANIFEST] = manifest.as_bytes()
 
     final = store.period_folder(manifest.period) / f"v{manifest.version}"
-    release = Release(store.name, manifest.period, manifest.version, final)
+    release = Release(store.name, manifest.period, manifest.version, final, store.embargo)
     if final.exists() and release.manifest == manifest:
+        store.keep_books(manifest.period)
         return release  # a retry, after a network share lost the answer to the rename
     folder = store.work_folder(manifest.period) / "draft"
     shutil.rmtree(folder, ignore_errors=True)
@@ -93,6 +117,7 @@ def publish(store: Store, draft: Draft, report: str) -> Release:
         shutil.rmtree(folder, ignore_errors=True)
     for parent in final.parents[:3]:
         sync_folder(parent)
+    store.keep_books(manifest.period)
     return release
 
 

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-import numpy as np
 import polars as pl
 
 from comarca.deliveries.cleaning.source import read_source
@@ -14,10 +13,9 @@ from comarca.pipeline import estimate_all
 from comarca.releases.manifest import InputRecord
 from comarca.releases.plan import GEOJSON
 from comarca.releases.release import Release
+from comarca.releases.revisions import differing_rows
 from comarca.spec import Spec, parse_spec
 
-# Another processor or library rounds sums in another order, and an optimiser carries that on.
-TOLERANCE = 1e-6
 _TABLES = ("estimates", "parameters", "diagnostics")
 _WORDING = ("note", "verdict")  # they name the deliveries, which may have been renamed
 
@@ -66,10 +64,5 @@ def _differences(stored: pl.DataFrame, fresh: pl.DataFrame) -> Iterator[str]:
         yield f"{stored.height:,} rows are stored and {fresh.height:,} were computed"
         return
     for old in stored:
-        new = fresh[old.name]
-        if old.dtype == pl.Float64:
-            is_same = np.isclose(new, old, rtol=TOLERANCE, atol=0, equal_nan=True)
-        else:
-            is_same = old.eq_missing(new).to_numpy()
-        if count := int((~is_same).sum()):
+        if count := differing_rows(old, fresh[old.name]):
             yield f"`{old.name}` differs in {count:,} of {stored.height:,} rows"

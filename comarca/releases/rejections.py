@@ -1,5 +1,6 @@
 """The last run that bad input stopped, so that a service fails on it once and not for ever."""
 
+from contextlib import suppress
 from pathlib import Path
 
 from comarca.files import write_atomically
@@ -16,7 +17,8 @@ def reject(plan: Plan, problems: tuple[str, ...]) -> None:
 
 
 def clear_rejection(plan: Plan) -> None:
-    (plan.store.work_path(plan.period) / _FILE).unlink(missing_ok=True)
+    with suppress(OSError):  # there is none, or the store is read-only
+        (plan.store.work_path(plan.period) / _FILE).unlink()
 
 
 def rejection_of(plan: Plan) -> Rejection | None:

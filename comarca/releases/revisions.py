@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+import numpy as np
 import polars as pl
 
 from comarca.deliveries.database import query
@@ -9,6 +10,9 @@ from comarca.releases.changes import Change, input_changes, setting_changes, sof
 from comarca.releases.manifest import Manifest
 from comarca.releases.release import Release
 from comarca.schemas.operations import RevisionsSpec
+
+# Another processor or library rounds sums in another order, and an optimiser carries that on.
+TOLERANCE = 1e-6
 
 
 @dataclass(frozen=True, repr=False)
@@ -55,6 +59,19 @@ def compare(old: Release, new: Manifest, estimates: pl.DataFrame) -> Revisions:
         figures,
         query("revisions_summary", figures=figures.with_row_index("position")),
     )
+
+
+def has_same_figures(old: pl.DataFrame, new: pl.DataFrame) -> bool:
+    """Whether two tables of figures differ by no more than rounding and the wording of notes."""
+    return old.height == new.height and not any(
+        differing_rows(column, new[column.name]) for column in old.drop("note")
+    )
+
+
+def differing_rows(old: pl.Series, new: pl.Series) -> int:
+    if old.dtype == pl.Float64:
+        return int((~np.isclose(new, old, rtol=TOLERANCE, atol=0, equal_nan=True)).sum())
+    return int(old.ne_missing(new).sum())
 
 
 def reason_to_hold(revisions: Revisions, limits: RevisionsSpec) -> str | None:

@@ -1,13 +1,18 @@
 """The store: STORE/<name>/<period>/v<N>/, and how releases are found in it."""
 
 import re
+from contextlib import suppress
 from dataclasses import dataclass
+from datetime import datetime
 from pathlib import Path
 from urllib.parse import unquote
+from zoneinfo import ZoneInfo
 
 from comarca.deliveries.locate import LATEST, natural_key
 from comarca.errors import InputError, listing
 from comarca.files import folder_name
+from comarca.releases.ledger import Ledger
+from comarca.releases.manifest import timestamp
 from comarca.releases.release import DECISIONS, DamageError, Release
 from comarca.spec import Spec
 
@@ -21,6 +26,7 @@ class Store:
     root: Path
     name: str
     default_period: str = LATEST
+    embargo: str | None = None  # the spec's, in UTC
 
     @property
     def folder(self) -> Path:
@@ -37,7 +43,7 @@ class Store:
     def versions(self, period: str) -> list[Release]:
         """Oldest first, whatever their standing."""
         found = [
-            Release(self.name, period, int(match[1]), folder)
+            Release(self.name, period, int(match[1]), folder, self.embargo)
             for folder in _subfolders(self.period_folder(period))
             if (match := _VERSION.fullmatch(folder.name))
         ]
@@ -47,12 +53,26 @@ class Store:
         return [release for period in self.periods() for release in self.versions(period)]
 
     def current(self, period: str) -> Release | None:
-        """The newest version that is neither held nor withdrawn."""
+        """The newest version that is not held, under embargo or withdrawn."""
         newest_first = reversed(self.versions(period))
         return next((r for r in newest_first if r.standing == "published"), None)
 
+    def accepted(self, period: str) -> Release | None:
+        """The version that is current, or will be when its embargo ends."""
+        newest_first = reversed(self.versions(period))
+        return next((r for r in newest_first if r.standing in ("published", "embargoed")), None)
+
+    def accepted_before(self, period: str) -> Release | None:
+        """That of the nearest earlier period which has one."""
+        earlier = [each for each in self.periods() if natural_key(each) < natural_key(period)]
+        return next(filter(None, map(self.accepted, reversed(earlier))), None)
+
+    def is_past(self, period: str) -> bool:
+        """Whether a later period has been stored."""
+        return any(natural_key(each) > natural_key(period) for each in self.periods())
+
     def status(self, release: Release) -> str:
-        """`current`, `superseded`, `held`, `withdrawn`, or `damaged` if that cannot be told."""
+        """Its standing, with `current` or `superseded` for `published`; or `damaged`."""
         try:
             if release.standing != "published":
                 return release.standing
@@ -61,17 +81,41 @@ class Store:
             return "damaged" if not release.has_manifest else "published"
 
     def not_superseded(self, period: str) -> list[Release]:
-        """The current version, the held ones after it, and then those that were withdrawn."""
+        """The current version, those that wait after it, and then those that were withdrawn."""
         current, versions = self.current(period), self.versions(period)
         recent = versions[versions.index(current) :] if current else versions
         withdrawn = [r for r in versions if r.standing == "withdrawn" and r.has_manifest]
         return [release for release in recent if release.standing != "withdrawn"] + withdrawn
 
     def next_version(self, period: str) -> int:
-        """Decisions count too, so that one on a deleted version never passes to a new one."""
+        """The ledger and the decisions count too, so that a deleted version's is never reused."""
         decisions = (self.period_folder(period) / DECISIONS).glob("[0-9]*-*.json")
         decided = [int(match[0]) for file in decisions if (match := re.match(r"\d+", file.name))]
-        return 1 + max([0, *decided, *(release.version for release in self.versions(period))])
+        present = (release.version for release in self.versions(period))
+        return 1 + max([0, *decided, *present, *self.ledger(period).entries().values()])
+
+    def lost_versions(self, period: str) -> list[int]:
+        present = {release.version for release in self.versions(period)}
+        return [n for n in range(1, self.next_version(period)) if n not in present]
+
+    def ledger(self, period: str) -> Ledger:
+        return Ledger(self._ledgers / folder_name(period), self.period_folder(period))
+
+    @property
+    def _ledgers(self) -> Path:
+        return self.root / ".ledger" / folder_name(self.name)
+
+    def known_periods(self) -> list[str]:
+        """Also those whose versions have all been lost."""
+        entered = (unquote(folder.name) for folder in _subfolders(self._ledgers))
+        return sorted({*self.periods(), *entered}, key=natural_key)
+
+    def keep_books(self, period: str) -> None:
+        """Record moved embargoes, and update the ledger, unless the store is read-only."""
+        for release in self.versions(period) if self.embargo else ():
+            with suppress(OSError, DamageError):
+                release.record_embargo()
+        self.ledger(period).update()
 
     def series(self) -> list[Release]:
         """The current version of each period."""
@@ -111,7 +155,7 @@ class Store:
         versions = {release.version: release for release in self.versions(period)}
         release = self.current(period) if version is None else versions.get(version)
         if release is None:
-            known = listing(f"{n} ({r.standing})" for n, r in reversed(versions.items()))
+            known = listing(f"{n} ({_with_time(r)})" for n, r in reversed(versions.items()))
             what = "current version" if version is None else f"version {version}"
             raise InputError(f"{self.name} {period} has no {what}. Its versions are {known}.")
         return release
@@ -137,10 +181,25 @@ class Store:
 def store_of(spec: Spec, root: Path | None = None) -> Store:
     if spec.name is None:
         raise InputError('The spec needs a name to file its releases under. Add name = "...".')
-    store = Store((root or spec.folder / "releases").resolve(), spec.name, spec.period or LATEST)
+    folder = (root or spec.folder / "releases").resolve()
+    store = Store(folder, spec.name, spec.period or LATEST, _embargo_of(spec))
     if store.root.exists() and not store.root.is_dir():
         raise InputError(f"The store {store.root} is a file. Give --store a folder.")
     return store
+
+
+def _with_time(release: Release) -> str:
+    standing = release.standing
+    return f"under embargo until {release.embargo}" if standing == "embargoed" else standing
+
+
+def _embargo_of(spec: Spec) -> str | None:
+    """A time without an offset is in the schedule's time zone."""
+    if spec.revisions.embargo is None:
+        return None
+    moment = datetime.fromisoformat(spec.revisions.embargo)
+    zone = moment.tzinfo or ZoneInfo(spec.schedule.timezone if spec.schedule else "UTC")
+    return timestamp(moment.replace(tzinfo=zone))
 
 
 def _subfolders(folder: Path) -> list[Path]:

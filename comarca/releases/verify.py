@@ -29,10 +29,19 @@ def faults(release: Release) -> Iterator[str]:
 
 
 def lost_versions(store: Store, period: str) -> Iterator[str]:
-    present = {release.version for release in store.versions(period)}
-    for version in range(1, store.next_version(period)):
-        if version not in present:
-            yield f"{store.name} {period} v{version} is missing. Restore it from a backup."
+    for version in store.lost_versions(period):
+        yield f"{store.name} {period} v{version} is missing. Restore it from a backup."
+
+
+def ledger_faults(store: Store, period: str) -> Iterator[str]:
+    """Manifests and decisions that were edited, and decisions that were deleted."""
+    ledger = store.ledger(period)
+    for entry, version in ledger.entries().items():
+        file, label = ledger.file_of(entry), f"{store.name} {period} v{version}"
+        if file.exists() and not ledger.agrees(entry):
+            yield f"{label}: {file.name} is not as it was stored. Restore it from a backup."
+        elif not file.exists() and file.name != MANIFEST:
+            yield f"{label}: the decision {file.name} is missing. Restore it from a backup."
 
 
 def _names(folder: Path) -> set[str]:

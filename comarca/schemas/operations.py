@@ -1,12 +1,22 @@
 """The spec's sections on when to run and when to hold a release back."""
 
-from datetime import UTC, datetime
+import re
+from datetime import UTC, date, datetime
+from typing import Any, Literal
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from cronsim import CronSim, CronSimError
-from pydantic import PositiveFloat, field_validator
+from pydantic import PositiveFloat, PositiveInt, field_validator
 
 from comarca.schemas.section import Section, Text
+
+# What cronsim and Prefect's parser both read, and alike. Asking Prefect would slow every command.
+_PLAIN_FIELD = r"(?:[\d*,/-]|[a-z]{3})+"
+_CRON = re.compile(
+    rf"{_PLAIN_FIELD} {_PLAIN_FIELD} (?:(?:[\d*/-]+|l)(?:,|(?= )))+ {_PLAIN_FIELD} "
+    rf"(?:{_PLAIN_FIELD}|(?:(?:\d|[a-z]{{3}})#\d(?:,|$))+)",
+    re.IGNORECASE,
+)
 
 
 class ScheduleSpec(Section):
@@ -18,13 +28,14 @@ class ScheduleSpec(Section):
     def _five_fields(cls, cron: str) -> str:
         try:
             CronSim(cron, datetime.now(UTC))
-            is_valid = len(cron.split()) == 5
+            is_valid = bool(_CRON.fullmatch(" ".join(cron.split())))
         except CronSimError:
             is_valid = False
         if not is_valid:
             raise ValueError(
                 "should be minute, hour, day, month and weekday, as in "
-                '"0 6 * * 1" for Mondays at 06:00.'
+                '"0 6 * * 1" for Mondays at 06:00. The day may be L and the weekday 1#2, '
+                "but Prefect knows neither LW nor 5L."
             )
         return cron
 
@@ -39,7 +50,24 @@ class ScheduleSpec(Section):
 
 
 class RevisionsSpec(Section):
-    """How far a figure may move from the current version before a release waits for approval."""
+    """When a release waits for approval, for whose, and until when it stays inside."""
 
     max_standard_errors: PositiveFloat | None = None
     max_relative_change: PositiveFloat | None = None
+    max_period_change: PositiveFloat | None = None
+    approval: Literal["on_change", "always"] = "on_change"
+    approvers: PositiveInt = 1
+    embargo: Text | None = None  # ISO 8601
+
+    @field_validator("embargo", mode="before")
+    @classmethod
+    def _a_time(cls, embargo: Any) -> str:
+        try:
+            text = embargo.isoformat() if isinstance(embargo, date) else embargo
+            return datetime.fromisoformat(text).isoformat()
+        except (ValueError, TypeError):
+            raise ValueError("should be a time, as in 2026-03-01T09:00:00+01:00.") from None
+
+    @property
+    def has_limits(self) -> bool:
+        return bool(self.max_standard_errors or self.max_relative_change or self.max_period_change)

@@ -40,15 +40,19 @@ def add_parameters(parameters: pl.DataFrame) -> None:
 
 def add_revisions(draft: Draft) -> None:
     revisions, held = draft.revisions, draft.manifest.held
+    verdict = [
+        f"**Held for approval.** {markdown_text(held)}" if held else "",
+        markdown_list(draft.manifest.notices),
+    ]
     if revisions is None:
-        add("revisions", "Revisions", "The period has no current version to compare with.")
+        add("revisions", "Revisions", *verdict, "The period has no current version to revise.")
         return
     changes = (*revisions.inputs, *revisions.settings, *revisions.software)
     largest = revisions.largest(_MOST_MOVES)
     add(
         "revisions",
         "Revisions",
-        f"**Held for approval.** {markdown_text(held)}" if held else "",
+        *verdict,
         markdown_text(revisions.headline),
         markdown_list(map(str, changes)),
         markdown_table(revisions.summary),

@@ -9,6 +9,7 @@ from comarca.deliveries.reading.maps import Feature
 from comarca.estimation.chain.tables import assemble
 from comarca.publication.report.page import render
 from comarca.releases import publish as publishing
+from comarca.releases.holds.review import Request
 from comarca.releases.manifest import EstimateRecord
 from comarca.releases.plan import Plan
 from comarca.releases.publish import Draft
@@ -40,8 +41,10 @@ def revise(
     rows: Mapping[str, int],
     estimates: Sealed[list[EstimateRecord]],
     results: Sealed[Results],
+    request: Sealed[Request],
 ) -> Sealed[Draft]:
-    draft = publishing.draft_of(plan.value, rows, estimates.value, results.value, str(flow_run.id))
+    made = estimates.value, results.value, str(flow_run.id)
+    draft = publishing.draft_of(plan.value, rows, *made, request.value)
     artifacts.add_revisions(draft)
     if draft.revisions:
         say(draft.revisions.headline)

@@ -1,14 +1,17 @@
 """The tasks that read deliveries. They run in the flow's own process, where the files are."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from typing import TypeVar
 
 from comarca.deliveries.arrays.prepare import inputs_for
 from comarca.deliveries.cleaning.source import Source, read_source
 from comarca.deliveries.linking.link import link
 from comarca.deliveries.linking.linked import Linked
 from comarca.deliveries.reading.maps import Feature
+from comarca.errors import InputError
 from comarca.estimation.chain.job import Job
+from comarca.failures import PassingError, is_passing
 from comarca.pipeline import job_for
 from comarca.publication.report.outlines import read_outlines
 from comarca.releases.plan import GEOJSON, Plan, plan_for
@@ -17,6 +20,8 @@ from comarca.releases.store import Store
 from comarca.spec import Spec
 from comarca.tasks import artifacts
 from comarca.tasks.step import Sealed, say, step
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True, repr=False)
@@ -32,7 +37,7 @@ def locate(setting: Sealed[tuple[Spec, Store]], period: str) -> Sealed[Plan]:
 
 @step("read {role}")
 def read(role: str, plan: Sealed[Plan]) -> Sealed[Source]:
-    source = read_source(plan.value.spec, role, plan.value.deliveries[role])
+    source = _twice(lambda: read_source(plan.value.spec, role, plan.value.deliveries[role]))
     say(f"Read {source.name}: {source.rows:,} rows.")
     return Sealed(source)
 
@@ -57,3 +62,19 @@ def prepare(name: str, plan: Sealed[Plan], linked: Sealed[Linked]) -> Sealed[Pre
     estimate = next(estimate for estimate in spec.estimates if estimate.name == name)
     job = job_for(spec, estimate, inputs_for(linked.value, estimate))
     return Sealed(Prepared(job, key_of(job)))
+
+
+def _twice(reader: Callable[[], T]) -> T:
+    """A delivery is bad only if it reads the same way again: some libraries hide an I/O error."""
+    try:
+        return reader()
+    except InputError as error:
+        if is_passing(error):
+            raise
+        first = error.problems
+    try:
+        return reader()
+    except InputError as error:
+        if error.problems != first:
+            raise PassingError("A delivery read differently twice. Check the disk.") from None
+        raise

@@ -54,7 +54,8 @@ def _safe_twin(error: BaseException) -> Exception:
     if isinstance(error, RunError):
         return type(error)(wording)
     if is_passing(error):
-        return PassingError(wording)
+        is_told = isinstance(error, OSError) and error.strerror
+        return PassingError(wording if is_told else "The system could not read or write a file.")
     return InputError(*error.problems) if isinstance(error, InputError) else RunError(wording)
 
 

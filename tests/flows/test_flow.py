@@ -21,6 +21,7 @@ from tests.support.office import (
 )
 from tests.support.prefect_api import Api
 from tests.support.secrets import ID, INCOME, files_holding, leaks
+from tests.support.upgrades import upgrade
 
 
 @pytest.fixture(scope="module")
@@ -141,9 +142,17 @@ def test_a_changed_register_recomputes_only_the_estimates_that_it_touches(office
     assert "| mean | 11 |" in largest and f"| mean | {TINY_AREA} |" not in largest
 
 
-def test_more_workers_and_new_code_give_the_same_bytes(office, monkeypatch):
-    for module in ("releases.reuse", "releases.plan", "releases.publish"):
-        monkeypatch.setattr(f"comarca.{module}.code_version", lambda: "another")
+def test_new_code_gives_the_same_bytes_on_more_workers_and_so_publishes_nothing(
+    office, api, monkeypatch
+):
+    upgrade(monkeypatch)
+    assert "no figure moved since incomes 2025 v1" in office.run().stderr
+    runs = len(api.runs())
+    assert "Nothing changed since incomes 2025 v1" in office.run().stderr
+    assert (office.statuses(), len(api.runs())) == (["current"], runs)
+
+    upgrade(monkeypatch, "a third")
+    office.edit('period = "2025"', 'period = "2025"\ndescription = "Again"')
     office.run("--workers", 3)
     first, second = office.release(1), office.release(2)
     assert reused(second) == {"by_age": None, "by_tax": None}
@@ -195,6 +204,22 @@ def test_a_passing_io_error_is_retried(office, api, monkeypatch):
     office.run()
     assert api.tasks(office.release(2).manifest.flow_run_id)["read survey"]["run_count"] == 2
     assert reused(office.release(2)) == {"by_age": 1, "by_tax": 1}
+
+
+def test_a_read_that_fails_once_as_if_the_file_were_damaged_rejects_nothing(office, monkeypatch):
+    from comarca.tasks import reading
+
+    real, faults = reading.read_source, [comarca.InputError("It is damaged or cut short.")]
+
+    def flaky(*arguments):
+        if faults:
+            raise faults.pop()
+        return real(*arguments)
+
+    monkeypatch.setattr(reading, "read_source", flaky)
+    office.edit('period = "2025"', 'period = "2025"\ndescription = "Again"')
+    office.run()
+    assert not faults and office.statuses() == ["superseded", "current"]
 
 
 def test_a_delivery_replaced_while_it_is_read_is_never_mislabelled(office, monkeypatch):

@@ -168,8 +168,37 @@ def test_a_spec_is_served_once(service):
     assert ended.status == 1 and "already served" in ended.stderr
 
 
+def test_another_store_with_the_same_name_gets_its_own_deployment(service, tmp_path):
+    def stores():
+        return {d["name"]: d["parameters"]["store"] for d in service.api.filter("deployments")}
+
+    office = new_office(tmp_path / "namesake", replicates=20)
+    stored(office)
+    namesake = Service(office, PREFECT_API_URL=f"{service.api.address}/api")
+    namesake.start()
+    found = stores()
+    assert namesake.stop() == 0
+    assert found.pop("incomes") == str(service.office.store.root)
+    name = next(name for name, root in found.items() if root == str(office.store.root))
+    assert name in namesake.log.read_text()
+
+
+def test_the_service_marks_a_killed_run_as_crashed(service, tmp_path):
+    office = new_office(tmp_path / "killed", replicates=100_000)
+    line = command_line("run", office.spec, "--store", service.office.store.root, "--period", 1999)
+    for source in ("survey", "register"):
+        (office.folder / f"in/{source}_2025.csv").rename(office.folder / f"in/{source}_1999.csv")
+    environment = os.environ | {"PREFECT_API_URL": f"{service.api.address}/api"}
+    with subprocess.Popen(line, stderr=subprocess.PIPE, text=True, env=environment) as run:
+        assert any("Read register" in text for text in run.stderr)
+        run.kill()
+    killed = next(run for run in service.api.runs() if run["name"] == "incomes 1999")
+    assert service.ended(killed["id"])["state_type"] == "CRASHED"
+
+
 def test_a_restart_catches_up_and_keeps_the_history(service):
     runs, address = {run["id"] for run in service.api.runs()}, service.api
+    automations = len(service.api.filter("automations"))
     assert service.stop() == 0
     assert service.log.read_text().endswith("Stopped.\n")
     assert "Traceback" not in service.log.read_text()
@@ -180,7 +209,7 @@ def test_a_restart_catches_up_and_keeps_the_history(service):
     service.start()
     assert service.run_that_published(name)["created_by"]["type"] == "AUTOMATION"
     assert runs < {run["id"] for run in service.api.runs()}
-    assert len(service.api.filter("automations")) == 2  # one for each spec, not for each start
+    assert len(service.api.filter("automations")) == automations  # not one for each start
     assert service.office.command("verify").status == 0
 
 

@@ -1,5 +1,6 @@
 """When the watcher asks for a run, on a clock that the tests move."""
 
+import os
 import sys
 import time
 from types import SimpleNamespace
@@ -78,6 +79,36 @@ def test_every_complete_period_is_caught_up_oldest_first(office, service):
         office.deliver(f"register_{period}.csv", register())
     office.deliver("survey_2027.csv", survey())
     assert service.after(10) == ["2024", "2025", "2026"]
+
+
+@pytest.fixture
+def two_periods(office):
+    office.add('[report]\ngeojson = "map.json"')
+    (office.folder / "map.json").write_text("{}")
+    office.deliver("survey_2024.csv", survey())
+    office.deliver("register_2024.csv", register())
+    return stored(office, "2024"), stored(office)
+
+
+def test_a_new_map_reruns_no_past_period_but_its_own_data_do(office, service, two_periods):
+    (office.folder / "map.json").write_text("{ }")
+    assert service.after(10) == ["2025"]
+    office.deliver("survey_2024_v2.csv", richer(1.01))
+    assert service.after(10) == ["2024"]
+
+
+def test_a_new_map_does_not_rerun_what_was_withdrawn(office, service, two_periods):
+    two_periods[1].withdraw("Wrong")
+    (office.folder / "map.json").write_text("{ }")
+    assert service.after(10) == []
+
+
+def test_a_new_file_that_loses_to_an_old_one_is_told_once(office, service):
+    os.utime(office.deliver("survey_2025_v2.csv", survey()), (0, 0))
+    stored(office)
+    office.deliver("survey_2025_corrected.csv", richer(2))
+    assert service.after(20) == []
+    assert len(service.complaints) == 1 and "hides survey_2025_corr" in service.complaints[0]
 
 
 def test_a_lost_event_is_repeated_ever_more_rarely_and_not_during_a_run(service):

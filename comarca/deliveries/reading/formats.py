@@ -18,6 +18,7 @@ from comarca.deliveries.reading.folders import joined, refuse_copies, with_folde
 from comarca.deliveries.reading.frames import read_frame, read_parquet
 from comarca.deliveries.reading.text import read_text
 from comarca.errors import InputError
+from comarca.failures import is_passing
 
 # A file's first bytes say more than its name does.
 _SIGNATURES = {
@@ -125,7 +126,7 @@ def _refusing(name: str, kind: str) -> Iterator[None]:
 
 
 def _is_damage(error: BaseException) -> bool:
-    if isinstance(error, duckdb.OutOfMemoryException):
+    if isinstance(error, duckdb.OutOfMemoryException) or is_passing(error):
         return False
     if isinstance(error, OSError):
         return error.errno is None and "os error" not in str(error)

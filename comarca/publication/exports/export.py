@@ -1,13 +1,13 @@
 """Releases as a file to hand out: CSV, Parquet, a workbook or SDMX-CSV."""
 
 import io
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import polars as pl
 
-from comarca.errors import InputError
+from comarca.errors import InputError, listing
 from comarca.files import write_atomically
 from comarca.publication.exports.sdmx import dataflow_of, sdmx_table
 from comarca.publication.exports.tables import long_table, wide_table
@@ -40,6 +40,19 @@ def chosen_releases(
     return store.series() or [store.open("latest")]  # which says why there is none
 
 
+def gaps(store: Store, releases: Sequence[Release], series: bool) -> Iterator[str]:
+    """What a reader of these releases would miss without knowing."""
+    chosen = {release.period: release.version for release in releases}
+    for period in store.known_periods() if series else chosen:
+        lost = [n for n in store.lost_versions(period) if n > chosen.get(period, 0)]
+        states = [f"v{n} is missing from the store" for n in lost]
+        if period not in chosen:
+            states += [f"v{r.version} is {store.status(r)}" for r in store.versions(period)]
+            yield f"The series lacks {period}, which has no current version: {listing(states)}."
+        elif lost:
+            yield f"In {period}, the newer {listing(states)}."
+
+
 def format_for(chosen: str | None, output: Path | None) -> str:
     implied = _FORMAT_OF_SUFFIX.get(output.suffix.lower()) if output else None
     name = chosen or implied or "csv"
@@ -61,6 +74,12 @@ def export_of(
         raise InputError("SDMX-CSV has a row for each figure. Drop --layout wide.")
     if dataflow is not None and file_format != "sdmx":
         raise InputError("--dataflow is for --format sdmx. Drop it.")
+    for release in releases:
+        if embargo := release.embargo:
+            raise InputError(
+                f"{release.label} is under embargo until {embargo}. Export it then, or move "
+                "`embargo` in the spec."
+            )
     long = long_table(releases, estimates)
     table = wide_table(long) if layout == "wide" else long
     warnings = [f"{r.label} is {r.standing}." for r in releases if r.standing != "published"]

@@ -1,0 +1,1 @@
+"""Why a new version must wait for approval."""

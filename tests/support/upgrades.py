@@ -1,0 +1,6 @@
+"""New software, as a run sees it."""
+
+
+def upgrade(monkeypatch, code="another"):
+    for module in ("releases.reuse", "releases.plan", "releases.publish"):
+        monkeypatch.setattr(f"comarca.{module}.code_version", lambda: code)
