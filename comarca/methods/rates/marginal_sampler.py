@@ -21,6 +21,9 @@ WARM_UP = 50
 BLOCK = 150  # iterations whose proposals are drawn together
 CACHE_ELEMENTS = 16_384
 
+# So many (S, k) states, and the logarithms of their importance weights.
+Proposer = Callable[[int], tuple[Floats, Floats]]
+
 
 @dataclass(frozen=True, repr=False)
 class Target:
@@ -69,19 +72,28 @@ def slices(rows: int, width: int) -> list[slice]:
 
 def sample_posterior(target: Target, draws: int, stream: np.random.Generator) -> Floats:
     """(C, T, q + 1): the coefficients, then the spread."""
-    states = islice(_metropolis(target, _fit_proposal(target), stream), WARM_UP, None)
+    proposal = _fit_proposal(target)
+
+    def propose(count: int) -> tuple[Floats, Floats]:
+        coefficients, spreads, log_proposal = _propose(proposal, stream, count)
+        log_weights = target.log_density(coefficients, spreads) - log_proposal
+        return np.column_stack([coefficients, spreads]), log_weights
+
+    return independence_chains(propose, draws, stream)
+
+
+def independence_chains(propose: Proposer, draws: int, stream: np.random.Generator) -> Floats:
+    """(C, T, k) states."""
+    states = islice(_metropolis(propose, stream), WARM_UP, None)
     return collect(states, draws, lambda kept: np.moveaxis(kept, -1, 0))
 
 
-def _metropolis(
-    target: Target, proposal: _Proposal, stream: np.random.Generator
-) -> Iterator[Floats]:
-    state = np.zeros((CHAINS, len(target.precision) + 1))
-    log_weight = np.full(CHAINS, -np.inf)
+def _metropolis(propose: Proposer, stream: np.random.Generator) -> Iterator[Floats]:
+    state, log_weight = np.zeros((CHAINS, 1)), np.full(CHAINS, -np.inf)
     while True:
-        coefficients, spreads, log_proposal = _propose(proposal, stream, BLOCK * CHAINS)
-        log_weights = (target.log_density(coefficients, spreads) - log_proposal).reshape(BLOCK, -1)
-        candidates = np.column_stack([coefficients, spreads]).reshape(BLOCK, CHAINS, -1)
+        candidates, log_weights = propose(BLOCK * CHAINS)
+        candidates = candidates.reshape(BLOCK, CHAINS, -1)
+        log_weights = log_weights.reshape(BLOCK, CHAINS)
         bars = log_weights + stream.standard_exponential(log_weights.shape)
         for candidate, weight, bar in zip(candidates, log_weights, bars, strict=True):
             accepted = bar > log_weight
