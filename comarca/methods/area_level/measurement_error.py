@@ -65,5 +65,5 @@ def jackknife_mse(predictions: Floats, variances: Floats) -> Floats:
     Where the correction for bias would leave no positive variance, it is left out.
     """
     corrected = variances[0] - (len(variances) - 2) * (variances[1:] - variances[0]).mean(axis=0)
-    of_effect = np.where(corrected > 0, corrected, variances[0])
+    of_effect: Floats = np.where(corrected > 0, corrected, variances[0])
     return of_effect + jackknife_variance(predictions[1:], predictions[0])

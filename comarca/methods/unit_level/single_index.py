@@ -40,7 +40,8 @@ def refit_index(
 ) -> Floats:
     """(q,) the optimum nearest to `index`, for a bootstrap replicate."""
     white, back = _whitened(covariates)
-    return back @ _descend(white, residuals, weights, np.linalg.solve(back, index), knots)[1]
+    start = np.asarray(np.linalg.solve(back, index), dtype=np.float64)
+    return np.asarray(back @ _descend(white, residuals, weights, start, knots)[1])
 
 
 def _whitened(covariates: Floats) -> tuple[Floats, Floats]:
