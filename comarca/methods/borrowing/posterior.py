@@ -1,0 +1,145 @@
+"""The predictions with their errors, that of the fitted parameters included.
+
+After REML the MSE is g₁ + g₂ + 2g₃ (Prasad and Rao 1990; Das, Jiang and Rao 2004). A posterior
+variance is that at the parameters' mode, plus what their spread adds (Kass and Steffey 1989).
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from comarca.methods.arrays import Floats, Ints
+from comarca.methods.borrowing.derivatives import Derivatives
+from comarca.methods.borrowing.equations import Equations, flat, squared
+from comarca.methods.borrowing.fitting import Fit, fit_effects
+
+# g₃ shrinks as the cells grow in number, and so can the number of probes that measure it.
+PROBED_CELLS, FEWEST_PROBES, MOST_PROBES = 600_000, 2, 200
+DRAWN_AT_ONCE = 2_000_000
+
+
+@dataclass(frozen=True, repr=False)
+class Posterior:
+    mean: Floats  # (D, M)
+    covariance: Floats  # (D, M, M) of the errors
+    parameter_covariance: Floats  # (J, J)
+    equations: Equations  # at which the errors are taken
+    drift: Floats  # (D, M, J) the mean's response to one standard error in each direction
+
+    def draws(self, cells: Ints, count: int, stream: np.random.Generator) -> Floats:
+        """(S, D, C) of the true values of these cells, jointly over all domains."""
+        equations = self.equations
+        rest = equations.rest[:, cells]
+        own = _root((rest @ equations.own)[:, :, cells])
+        common = flat(
+            np.concatenate(
+                [rest @ equations.x @ equations.coefficient_root, self.drift[:, cells]], axis=2
+            )
+        )
+        draws = np.empty((count, *own.shape[:2]))
+        size = max(1, DRAWN_AT_ONCE // len(common))
+        for start in range(0, count, size):
+            batch = min(size, count - start)
+            errors = own @ stream.standard_normal((*own.shape[:2], batch))
+            errors += (common @ stream.standard_normal((common.shape[1], batch))).reshape(
+                errors.shape
+            )
+            if equations.factor:
+                errors += (rest @ equations.loading)[..., None] * _field_draws(
+                    equations, batch, stream
+                )[:, None]
+            draws[start : start + batch] = errors.transpose(2, 0, 1)
+        draws += equations.mean[:, cells]
+        return draws
+
+
+def posterior_of(fit: Fit, stream: np.random.Generator) -> Posterior:
+    if fit.search.method == "bayes":
+        information, slopes = fit.derivatives.observed
+        root = _inverse_root(information + fit.search.prior(fit.equations.values)[2])
+        drift = slopes @ root
+        covariance = fit.equations.covariance + drift @ drift.mT
+        return Posterior(fit.equations.mean, covariance, root @ root.T, fit.equations, drift)
+    derivatives = _for_errors(fit)
+    equations = derivatives.equations
+    information, _ = derivatives.responses(_probes(equations, stream), equations)
+    known = equations.given_coefficients()
+    _, slopes = derivatives.responses(_probes(known, stream), known)
+    root = _inverse_root(information + equations.effects.scale_precision)
+    spread = (slopes.reshape(-1, len(root)) @ root).reshape(*slopes.shape[:2], -1)
+    covariance = equations.covariance + 2 * spread @ spread.mT
+    covariance += squared(equations.mean - fit.equations.mean)
+    drift = np.sqrt(2) * derivatives.observed[1] @ root
+    return Posterior(fit.equations.mean, covariance, root @ root.T, equations, drift)
+
+
+def _for_errors(fit: Fit) -> Derivatives:
+    """ML's variances are too small, and the formula would take a variance of zero at its word.
+
+    So errors are taken at REML's, each at least the mean of a half-normal law whose scale is its
+    standard error.
+    """
+    if fit.search.method == "ml":
+        search = replace(fit.search, method="reml")
+        fit = fit_effects(search, fit.equations.data, fit.equations.values)
+    values, is_variance = fit.equations.values, fit.search.effects.kinds == "variance"
+    information = np.maximum(fit.derivatives.observed[0].diagonal(), _least_information(fit))
+    least = np.minimum(np.sqrt(2 / np.pi / information), fit.search.unit)
+    if not (is_variance & (values < least)).any():
+        return fit.derivatives
+    raised = np.where(is_variance, np.maximum(values, least), values)
+    return Derivatives(fit.search.equations(fit.equations.data, raised))
+
+
+def _least_information(fit: Fit) -> Floats:
+    """(J,) The average information vanishes with the residuals; the expected one does not."""
+    derivatives = fit.derivatives
+    if not fit.search.is_zero(fit.equations.values).any():
+        return np.full(len(fit.equations.values), np.finfo(float).tiny)
+    probes = _probes(fit.equations, np.random.default_rng(0), most=8)
+    return np.asarray(
+        derivatives.responses(probes, fit.equations)[0].diagonal().clip(np.finfo(float).tiny)
+    )
+
+
+def _probes(equations: Equations, stream: np.random.Generator, most: int = MOST_PROBES) -> Floats:
+    """(D, M, B) whose outer products add up to P: exactly in a small model, else on average."""
+    data = equations.data
+    root = equations.field_root() if equations.factor else np.empty((0, 0))
+    sizes = np.cumsum([data.y.size, root.shape[0], len(equations.precision)])
+    if sizes[-1] * data.y.size <= PROBED_CELLS and most == MOST_PROBES:
+        noise = np.eye(sizes[-1])
+    else:
+        count = int(np.clip(PROBED_CELLS // data.y.size // 2, FEWEST_PROBES, most))
+        noise = stream.choice([-1.0, 1.0], (sizes[-1], count)) / np.sqrt(count)
+    of_cells, of_nodes, of_slopes = np.split(noise, sizes[:-1])
+    unseen = np.eye(data.y.shape[1]) * ~data.seen[:, None]
+    half = np.linalg.cholesky(equations.weights + unseen) - unseen
+    return equations.solve_weighted(
+        half @ of_cells.reshape(*data.y.shape, -1),
+        root.T @ of_nodes if equations.factor else 0.0,
+        np.sqrt(equations.precision)[:, None] * of_slopes,
+    ).weighted
+
+
+def _field_draws(equations: Equations, count: int, stream: np.random.Generator) -> Floats:
+    """(D, S) errors of the domains' shared effects, given the coefficients."""
+    assert equations.factor
+    members, root = equations.effects.members, equations.field_root()
+    seen = np.sqrt(equations.pull @ equations.loading)[:, None]
+    noise = members.T @ (seen * stream.standard_normal((len(seen), count)))
+    noise += root.T @ stream.standard_normal((root.shape[0], count))
+    return np.asarray(members @ equations.factor.solve(noise))
+
+
+def _root(covariances: Floats) -> Floats:
+    """Of matrices that may be singular."""
+    spread, axes = np.linalg.eigh(covariances)
+    return np.asarray(axes * np.sqrt(spread.clip(0))[..., None, :])
+
+
+def _inverse_root(information: Floats) -> Floats:
+    """A direction that the data cannot see moves no prediction either, and is left out."""
+    unit = 1 / np.sqrt(information.diagonal().clip(np.finfo(float).tiny))
+    spread, axes = np.linalg.eigh(information * unit * unit[:, None])
+    return np.asarray(unit[:, None] * axes * np.where(spread > 1e-9, spread.clip(1e-9) ** -0.5, 0))
