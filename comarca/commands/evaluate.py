@@ -60,7 +60,7 @@ def evaluate(
 
 def _as_text(evaluation: "Evaluation") -> str:
     """The verdicts come last, where the terminal leaves them in view."""
-    tables = [aligned(evaluation.summary(contest)) for contest in evaluation.contests]
+    tables = [aligned(t) for contest in evaluation.contests for t in evaluation.tables(contest)]
     verdicts = [
         "\n  ".join(map(one_line, (contest.quantity, *contest.sentences)))
         for contest in evaluation.contests
@@ -70,7 +70,7 @@ def _as_text(evaluation: "Evaluation") -> str:
 
 
 def _report(evaluation: "Evaluation", style: Format, folder: Path) -> None:
-    from comarca.evaluation.evaluation import CSV, HTML
+    from comarca.evaluation.evaluation import CSV, HTML, INTERVALS
 
     if style == Format.table:
         print(_as_text(evaluation), flush=True)
@@ -78,4 +78,4 @@ def _report(evaluation: "Evaluation", style: Format, folder: Path) -> None:
         print_table(evaluation.table, style)
     for caution in evaluation.cautions:
         messages.print(one_line(caution), style="yellow")
-    messages.print(f"\nEvery measure by class: {folder / HTML}, and {CSV} beside it.")
+    messages.print(f"\nEvery measure by class: {folder / HTML}, with {CSV} and {INTERVALS}.")

@@ -45,7 +45,7 @@ def groups_of(study: Study, key: tuple[str, str]) -> dict[tuple[str, str], Bools
     for names, values in ((BY_ESTIMATE, outcomes.value), (BY_SIZE, study.sample_sizes)):
         fifth = fifths(values, known)
         groups |= {name: fifth == k for k, name in enumerate(names)}
-    is_ok = study.is_ok[key]
+    is_ok = study.is_ok.get(key, np.zeros_like(known))
     return {
         **{(ALL, name): cells for name, cells in groups.items()},
         **{(OK, name): cells & is_ok for name, cells in groups.items()},

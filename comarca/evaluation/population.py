@@ -198,7 +198,13 @@ def _cautions(spec: Spec) -> Iterator[str]:
                 f"`{estimate.name}` ran without its covariate `{column}`, which would have given "
                 "the truth away. It will do better on the real response than it does here."
             )
-    if spec.survey.cluster and not any(nesting_columns(spec)):
+    cluster, household = nesting_columns(spec)
+    if spec.survey.household_column and not household:
+        yield (
+            "The survey has whole households and these samples have single rows. Name the "
+            "register's column of households as `household` in [evaluation]."
+        )
+    if spec.survey.cluster and not cluster:
         yield (
             f"The survey is clustered by `{spec.survey.cluster}` and these samples are not, so "
             "its errors are likely to be larger than theirs. Name a register column of small "

@@ -5,15 +5,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from comarca.evaluation.honesty import BY_ESTIMATE, BY_SIZE, OK, groups_of, honesty_of
 from comarca.evaluation.measures import MEASURES, Measured, Outcomes
 from comarca.evaluation.study import ALL, Study
-from comarca.evaluation.wording import COLUMNS, figure
+from comarca.evaluation.wording import COLUMNS, figure, group_words
 from comarca.methods.arrays import Floats
 
 Key = tuple[str, str]  # estimate and indicator
 
 TOLERATED_UNDERCOVERAGE = 0.03
 TOLERATED_MSE_RATIO = 1.5
+FEWEST_OK_ROWS = 30  # over all samples, to judge a group by
 
 
 @dataclass(frozen=True)
@@ -110,6 +112,27 @@ def _interval_remarks(study: Study, keys: Sequence[Key], level: float) -> Iterat
                 f"The {100 * level:g}% intervals of `{estimate}` hold the truth in only "
                 f"{found.value:.0%} of cases."
             )
+        elif remark := _hidden_fault(study, (estimate, indicator), level):
+            yield remark
         ratio = study.measure(estimate, "mse_ratio", indicator)
         if ratio.value - ratio.margin > TOLERATED_MSE_RATIO:
             yield f"`{estimate}` states an MSE {ratio.value:.1f} times its true one."
+
+
+def _hidden_fault(study: Study, key: Key, level: float) -> str | None:
+    """The group of `ok` rows that covers least, if it clearly fails where the average does not."""
+    found, rows = honesty_of(study, key), groups_of(study, key)
+    limits = {
+        group: found[OK, group]["coverage"].value + found[OK, group]["coverage"].margin
+        for group in (ALL, *BY_ESTIMATE, *BY_SIZE)
+        if rows[OK, group].sum() >= FEWEST_OK_ROWS
+    }
+    failing = [group for group in limits if limits[group] < level - TOLERATED_UNDERCOVERAGE]
+    if not failing:
+        return None
+    worst = ALL if ALL in failing else min(failing, key=limits.__getitem__)
+    where = "" if worst == ALL else f" in {group_words(worst)}"
+    return (
+        f"Among the `ok` rows{where}, the intervals of `{key[0]}` hold the truth in only "
+        f"{found[OK, worst]['coverage'].value:.0%} of cases."
+    )

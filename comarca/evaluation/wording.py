@@ -43,6 +43,16 @@ UNCERTAINTY = {
 COLUMNS = SINGLE_AREAS | DISTRIBUTION | UNCERTAINTY
 
 
+GROUP_WORDS = {"estimate": "estimates", "sample size": "sample sizes"}
+FIFTH_WORDS = ("lowest", "second", "middle", "fourth", "highest")
+
+
+def group_words(group: str) -> str:
+    """`estimate 1/5` as a sentence has it."""
+    kind, _, place = group.rpartition(" ")
+    return f"the {FIFTH_WORDS[int(place[0]) - 1]} fifth of the {GROUP_WORDS[kind]}"
+
+
 def figure(measure: str, value: float | None, like: float | None = None) -> str:
     """A Monte Carlo error gets the decimals of the value that it is `like`."""
     if value is None or math.isnan(value):

@@ -40,7 +40,7 @@ def write(evaluation: Sealed[Evaluation], folder: str) -> None:
     save(evaluation.value, Path(folder))
     found = evaluation.value
     parts = [
-        f"{markdown_table(found.summary(contest))}\n\n{markdown_list(contest.sentences)}"
+        "\n\n".join([*map(markdown_table, found.tables(contest)), markdown_list(contest.sentences)])
         for contest in found.contests
     ]
     artifacts.add(

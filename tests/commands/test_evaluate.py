@@ -45,9 +45,14 @@ def test_it_prints_a_table_and_verdicts_and_writes_a_page_that_works_offline(spe
     table = pl.read_csv(folder / "evaluation.csv")
     assert set(table["measure"]) == set(COLUMNS)
     assert table.filter(estimate=NAME, size_class="all")["mc_error"].null_count() == 0
+    intervals = pl.read_csv(folder / "intervals.csv").filter(estimate=NAME, measure="coverage")
+    lowest = intervals.filter(status="all", group="estimate 1/5")["value"].item()
+    assert f"{lowest:.0%} / " in ended.stdout.split("estimate 1/5")[1].splitlines()[0]
     assert "no release" in comarca("show", spec).stderr
     with open_page(folder / "evaluation.html") as visit:
         assert visit.page.locator("#verdicts td b").first.inner_text() == NAME
+        cells = visit.page.locator(".intervals tbody").nth(1).locator("td")
+        assert cells.nth(5).inner_text() == f"{lowest:.0%}"
         assert visit.page.locator("figure svg").count() == 2
         assert (visit.errors, visit.outside_requests) == ([], [])
 

@@ -7,6 +7,7 @@ import pytest
 from comarca.evaluation.honesty import BY_ESTIMATE, BY_SIZE, fifths, honesty_of, honesty_table
 from comarca.evaluation.measures import Outcomes
 from comarca.evaluation.study import Study
+from comarca.evaluation.verdicts import contests
 from tests.evaluation.towns import study
 
 KEY = ("model", "mean")
@@ -37,3 +38,18 @@ def test_the_status_comes_from_the_chain():
     table = honesty_table(study(samples=2)).filter(status="ok", group="all", measure="share")
     shares = dict(table.select("estimate", "value").rows())
     assert shares["direct"] < 0.5 < shares["mixed"]  # no town has 30 respondents
+
+
+def test_a_fault_that_the_average_hides_gets_a_remark():
+    value = np.tile(np.arange(100.0), (4, 1))
+    error = np.where(value >= 95, 3.0, 1.0)
+    outcomes = Outcomes(value, value - error, error**2, value - 2, value + 2)
+    sizes, empty = np.tile(np.arange(100.0) % 5, (4, 1)), pl.DataFrame()
+
+    def remarks(is_ok):
+        made = Study(4, {KEY: outcomes}, {"all": value >= 0}, sizes, empty, empty, {KEY: is_ok})
+        return contests(made, {KEY: "mean"}, 0.95)[0].remarks
+
+    (remark,) = remarks(value >= 0)
+    assert "highest fifth of the estimates" in remark and "only 75%" in remark
+    assert not remarks(value < 95)
