@@ -200,6 +200,8 @@ def _section_needs(spec: Spec, role: str, section: FileSpec) -> Iterator[Need]:
         yield spec.survey.household, "id", "`household`"
         if isinstance(replicates := spec.survey.replicate_weights, tuple):
             yield from ((name, "number", "`replicate_weights`") for name in replicates)
+    if role == "register" and spec.register_:
+        yield spec.register_.cluster, "code", "`cluster`"
     if role == "boundaries" and spec.boundaries:
         yield spec.boundaries.old, "code", "`old`"
         yield spec.boundaries.new, "code", "`new`"

@@ -16,6 +16,7 @@ from comarca.estimation.chain.intervals import with_intervals
 from comarca.estimation.chain.job import Job
 from comarca.estimation.chain.model import Model, Prediction
 from comarca.estimation.chain.tables import tabulate
+from comarca.estimation.chain.tail_error import with_tail_error
 from comarca.estimation.checks.direct_comparison import compare_with_direct
 from comarca.schemas.estimate import EstimateSpec
 from comarca.schemas.results import Results
@@ -57,7 +58,7 @@ def finish(job: Job, prediction: Prediction, errors: Sequence[ReplicateErrors]) 
     """Add the errors, flags and checks. `errors` are those of `batches(job)`, in that order."""
     if errors:
         prediction = bootstrap.with_bootstrap(job, prediction, errors)
-    figures = with_intervals(job, prediction.figures)
+    figures = with_intervals(job, with_tail_error(job, with_intervals(job, prediction.figures)))
     with single_threaded():
         findings = job.inputs.findings + prediction.findings + compare_with_direct(job, figures)
     flags = quality_notes(job, replace(prediction, figures=figures))

@@ -21,6 +21,7 @@ class ColumnSpec(Section):
     missing: tuple[Value, ...] = ()
     recode: dict[str, Text] = Field(default_factory=dict)
     fill: Text | int | Finite | None = None
+    top_code: Scale | None = None
 
     min: Finite | None = None
     max: Finite | None = None
@@ -137,7 +138,7 @@ class SurveySpec(UnitsSpec):
 
 
 class RegisterSpec(UnitsSpec):
-    pass
+    cluster: Text | None = None
 
 
 class LongSpec(Section):

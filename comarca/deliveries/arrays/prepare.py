@@ -8,6 +8,7 @@ import numpy as np
 from comarca.blas import single_threaded
 from comarca.deliveries.arrays.balance import balance
 from comarca.deliveries.arrays.cells import cells_of
+from comarca.deliveries.arrays.cluster_sizes import cluster_sizes
 from comarca.deliveries.arrays.covariates import (
     Covariates,
     covariates_for,
@@ -26,6 +27,7 @@ from comarca.deliveries.arrays.sample import (
     strata_and_clusters,
     usable_rows,
 )
+from comarca.deliveries.arrays.top_coding import with_upper_tail
 from comarca.deliveries.labels import Coded
 from comarca.deliveries.linking.linked import Linked
 from comarca.deliveries.named_columns import variables
@@ -70,10 +72,12 @@ def _inputs(linked: Linked, estimate: EstimateSpec) -> Inputs:
         smoothed=smoothed,
         offset=_offset(linked, estimate),
         cells=cells,
+        cluster_sizes=cluster_sizes(linked, rows[order]) if is_by_unit(estimate) else None,
         factors=_factors(linked, estimate, covariates, order),
         categories=categories,
         findings=Findings(checks=(left_out, *disagreements, *covariates.checks)),
     )
+    inputs = with_upper_tail(linked, estimate, inputs, rows[order])
     inputs = _with_logits(linked, estimate, inputs)
     _refuse_collinear(estimate, inputs)
     if is_by_unit(estimate) and linked.sizes is not None:

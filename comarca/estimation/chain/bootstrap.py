@@ -104,6 +104,8 @@ def _with_error(
 
 def _base(job: Job, name: str) -> Base | None:
     """None where the error cannot follow the level, or where the replicates have it already."""
+    if name in job.own_indicators and not job.estimate.offer.is_design_based:
+        return Base(is_rate=False)
     low, high = range_of(job, name, Figures(np.empty(0)))
     if job.estimate.offer.is_design_based or low < 0 or "_change_" in name:
         return None

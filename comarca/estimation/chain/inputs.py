@@ -86,6 +86,14 @@ class Cells:
 
 
 @dataclass(frozen=True, repr=False)
+class ClusterSizes:
+    """In persons, of the pieces into which the domains cut the register's clusters."""
+
+    of_respondent: Floats  # (n,)
+    squares: Floats  # (D,) the sum of the squared sizes
+
+
+@dataclass(frozen=True, repr=False)
 class Factor:
     """A categorical covariate with its margins, for calibration."""
 
@@ -105,6 +113,9 @@ class Inputs:
     smoothed: Floats | None = None  # (D, q) area covariates of a semiparametric model
     offset: Floats | None = None  # (D,) after any `logit`
     cells: Cells | None = None  # if the estimate `needs_cells`
+    cluster_sizes: ClusterSizes | None = None  # if the register knows the clusters
+    # (n,) the response with a tail one standard error heavier, if top-coded values were imputed
+    heavier_tail: Floats | None = None
     factors: tuple[Factor, ...] = ()  # for the predictor frequency_calibrated
     categories: tuple[str, ...] = ()  # the K categories of a multinomial response
     findings: Findings = field(default_factory=Findings)  # such as respondents left out

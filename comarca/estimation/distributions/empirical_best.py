@@ -30,13 +30,15 @@ from comarca.estimation.unit_level.regression import (
     Regression,
     UnitFit,
     fit_statistics,
+    for_replicate,
     parameter_values,
     prepare_regression,
     regress,
-    restrict,
+    unseen_law,
 )
 from comarca.estimation.unit_level.world import GeneratingModel, generating_model
 from comarca.methods.arrays import Bools, Floats
+from comarca.methods.distributions.rank_model import rounded_scales
 from comarca.methods.distributions.transforms import POWERS, BoxCox, Identity, fit_power, fit_shift
 from comarca.methods.distributions.unit_law import Scale, UnitLaw, floor_of
 from comarca.methods.outlier_fence import within_fence
@@ -63,8 +65,12 @@ def fit(job: Job) -> EmpiricalBestFit:
     kept = _modelled(job, y)
     first = BoxCox() if job.estimate.scale in ("log", "box_cox") else Identity()
     regression = prepare_regression(job, first.forward(y[kept]), kept)
-    if job.estimate.model == "semiparametric" and job.estimate.scale in ("box_cox", "log_shift"):
-        # The bandwidth belongs to the scale that the data choose.
+    sample = job.inputs.sample
+    has_choices = (
+        regression.bandwidth is not None or sample.design.is_clustered or sample.has_weights
+    )
+    if has_choices and job.estimate.scale in ("box_cox", "log_shift"):
+        # The bandwidth, and what the design does, belong to the scale that the data choose.
         scores = _transform(job, regression, y[kept]).forward(y[kept])
         regression = prepare_regression(job, scores, kept)
     observed = _fit_sample(job, regression, y)
@@ -87,7 +93,7 @@ def replicate(
     job: Job, fitted: EmpiricalBestFit, streams: Sequence[np.random.Generator]
 ) -> Replicates:
     def estimate(y: Floats, stream: np.random.Generator) -> Estimated:
-        regression = restrict(job, fitted.observed.regression, _modelled(job, y))
+        regression = for_replicate(job, fitted.observed.regression, _modelled(job, y), stream)
         refit = _fit_sample(job, regression, y)
         figures = expected_indicators(job, fitted.world.population, refit.predictive, stream)
         # Coefficients on different scales do not compare, so those keep their formulas' errors.
@@ -98,7 +104,9 @@ def replicate(
     return replicates_of(
         job,
         streams,
-        lambda stream: draw_world(job, fitted.world, draw_law(fitted.generating, stream), stream),
+        lambda stream: draw_world(
+            job, fitted.world, fitted.generating, draw_law(fitted.generating, stream), stream
+        ),
         estimate,
     )
 
@@ -111,11 +119,13 @@ def _transform(job: Job, regression: Regression, y: Floats) -> BoxCox | Identity
     def log_likelihoods(responses: Floats) -> Floats:
         return fit_statistics(regression, statistics(regression.design, responses)).log_likelihood
 
+    weighting = regression.design.weighting
+    precisions = None if weighting is None else weighting.precisions
     match job.estimate.scale:
         case "box_cox":
-            return fit_power(y, log_likelihoods)
+            return fit_power(y, log_likelihoods, precisions)
         case "log_shift":
-            return fit_shift(y, log_likelihoods)
+            return fit_shift(y, log_likelihoods, precisions)
         case "log":
             return BoxCox()
         case _:
@@ -126,8 +136,9 @@ def _fit_sample(job: Job, regression: Regression, y: Floats) -> SampleFit:
     transform = _transform(job, regression, y[regression.rows])
     scores = transform.forward(y[regression.rows])
     unit_fit = regress(regression, scores[None])
-    unit_sd = np.full(job.domain_count, np.sqrt(unit_fit.unit_variance[0]))
-    law = UnitLaw(unit_fit.levels[0], np.sqrt(unit_fit.level_variances[0]), unit_sd)
+    levels, level_variances, variances = unseen_law(job, regression, scores, unit_fit)
+    unit_sd = np.sqrt(variances.max()) * rounded_scales(np.sqrt(variances / variances.max()))
+    law = UnitLaw(levels, np.sqrt(level_variances), unit_sd)
     floor = floor_of(y, job.inputs.sample.weight) if len(scores) < len(y) else (0.0, 0.0)
     scale = Scale(transform.back, *floor)
     predictive = Predictive(unit_fit.slopes[0], law, scale, y, scores, poverty_line(job, y))

@@ -25,10 +25,10 @@ from comarca.estimation.unit_level.findings import describe_regression
 from comarca.estimation.unit_level.regression import (
     Regression,
     UnitFit,
+    for_replicate,
     parameter_values,
     prepare_regression,
     regress,
-    restrict,
 )
 from comarca.estimation.unit_level.world import GeneratingModel, generating_model
 from comarca.methods.arrays import Bools, Floats
@@ -109,7 +109,7 @@ def replicate_points(
     assert world is not None
 
     def estimate(y: Floats, stream: np.random.Generator) -> Estimated:
-        regression = restrict(job, fitted.observed.regression, _modelled(job, y))
+        regression = for_replicate(job, fitted.observed.regression, _modelled(job, y), stream)
         refit = _fit_sample(job, regression, y)
         with np.errstate(over="raise"):
             found = estimator(job, fitted.units, refit)
@@ -119,7 +119,9 @@ def replicate_points(
     return replicates_of(
         job,
         streams,
-        lambda stream: draw_world(job, world, draw_law(fitted.generating, stream), stream),
+        lambda stream: draw_world(
+            job, world, fitted.generating, draw_law(fitted.generating, stream), stream
+        ),
         estimate,
     )
 

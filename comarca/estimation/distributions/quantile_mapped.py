@@ -22,10 +22,11 @@ from comarca.estimation.unit_level.findings import describe_regression
 from comarca.estimation.unit_level.regression import (
     Regression,
     UnitFit,
+    for_replicate,
     parameter_values,
     prepare_regression,
     regress,
-    restrict,
+    unseen_law,
 )
 from comarca.estimation.unit_level.world import GeneratingModel, generating_model
 from comarca.methods.arrays import Bools, Floats, divide
@@ -76,7 +77,7 @@ def replicate(
     job: Job, fitted: QuantileMappedFit, streams: Sequence[np.random.Generator]
 ) -> Replicates:
     def estimate(y: Floats, stream: np.random.Generator) -> Estimated:
-        regression = restrict(job, fitted.observed.regression, _kept(job, y))
+        regression = for_replicate(job, fitted.observed.regression, _kept(job, y), stream)
         refit = _fit_sample(job, regression, y)
         figures = expected_indicators(job, fitted.world.population, refit.predictive, stream)
         parameters = parameter_values(job, regression, refit.unit_fit) | _spread_parameters(refit)
@@ -96,19 +97,24 @@ def _fit_sample(job: Job, regression: Regression, y: Floats) -> SampleFit:
     domain, weights = sample.domain[rows], sample.weight[rows]
     scores = rank_model.normal_scores(y[rows], weights)
     unit_fit = regress(regression, scores[None])
-    linear, variance = sample.x @ unit_fit.slopes[0], float(unit_fit.unit_variance[0])
+    unseen, level_variances, variances = unseen_law(job, regression, scores, unit_fit)
+    linear, variance = sample.x @ unit_fit.slopes[0], float(variances.mean())
     sizes = np.bincount(domain, minlength=job.domain_count).astype(float)
     within = rank_model.Within(domain, sizes)
     tilts = rank_model.fit_tilts(within, linear[rows], scores, variance)
     # A domain's line turns where its level is best known: among its respondents, if they count.
-    own_share = (sizes * unit_fit.level_variances[0] / variance).clip(0, 1)
+    counted = regression.design.spread(regression.design.sizes)[regression.group_of_domain]
+    own_share = np.minimum(sizes, counted) * unit_fit.level_variances[0] / unit_fit.unit_variance[0]
+    own_share = own_share.clip(0, 1)
     pivots = _mean_linear(job, unit_fit) * (1 - own_share) + within.means(linear[rows]) * own_share
-    levels = unit_fit.levels[0] + (1 - tilts.values) * pivots
-    law = UnitLaw(levels, np.sqrt(unit_fit.level_variances[0]), np.ones(0), tilts=tilts.values)
+    levels = unseen + (1 - tilts.values) * pivots
+    law = UnitLaw(levels, np.sqrt(level_variances), np.ones(0), tilts=tilts.values)
     centres = law.centres(linear, sample.domain)
     residuals = scores - centres[rows]
     scales = rank_model.fit_scales(within, residuals)
-    unit_sd = np.sqrt(variance) * rank_model.rounded_scales(scales.values)
+    unit_sd = np.sqrt(variance) * rank_model.rounded_scales(
+        scales.values * np.sqrt(variances / variance)
+    )
     standardised = residuals / unit_sd[domain]
     errors = rank_model.error_classes(
         centres[rows], standardised * _to_unit_variance(standardised, unit_sd[domain], variance)
@@ -145,7 +151,7 @@ def _draw(job: Job, fitted: QuantileMappedFit, stream: np.random.Generator) -> D
         errors=own.predictive.law.errors,
         tilts=tilts,
     )
-    return draw_world(job, fitted.world, law, stream)
+    return draw_world(job, fitted.world, generating, law, stream)
 
 
 def _spread_parameters(fitted: SampleFit) -> dict[str, Floats]:

@@ -1,6 +1,6 @@
 """A bootstrap world of units: a sample's responses, and the true indicators of its population."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from comarca.estimation.distributions.population import (
     units_of,
     whole_units,
 )
+from comarca.estimation.unit_level.survey_design import household_factor
 from comarca.estimation.unit_level.world import GeneratingModel
 from comarca.methods.arrays import Floats, Ints, divide, group_sums
 from comarca.methods.distributions.lattice import (
@@ -26,6 +27,7 @@ from comarca.methods.distributions.lattice import (
     nearest_bins,
     split_between_bins,
 )
+from comarca.methods.distributions.rank_model import rounded_scales
 from comarca.methods.distributions.unit_law import Errors, Scale, UnitLaw
 
 # A register of more units than this, and of several to a cell, is not drawn unit by unit.
@@ -84,10 +86,32 @@ def draw_law(model: GeneratingModel, stream: np.random.Generator) -> UnitLaw:
     return UnitLaw(levels, np.zeros_like(levels), np.full_like(levels, model.unit_sd), errors)
 
 
-def draw_world(job: Job, world: World, law: UnitLaw, stream: np.random.Generator) -> Drawn:
+def _under_design(
+    job: Job, world: World, model: GeneratingModel, law: UnitLaw, stream: np.random.Generator
+) -> tuple[Floats, UnitLaw]:
+    """The respondents' scores, and the law of the others once their clusters are drawn."""
+    domain, survey = job.inputs.sample.domain, model.survey
+    scores = law.draw(world.of_sample, domain, stream)
+    if survey.households is not None:
+        centres = law.centres(world.of_sample, domain)
+        scores = centres + model.within_households(scores - centres, stream)
+        units = np.bincount(world.domain, minlength=job.domain_count) / world.drawn_share
+        alike = law.unit_sd * np.sqrt((household_factor(survey) - 1) / units.clip(1))
+        law = replace(law, levels=stream.normal(law.levels, alike))
+    if survey.cluster is not None:
+        clusters = model.draw_clusters(stream)
+        scores += clusters.of_respondent
+        widths = rounded_scales(np.sqrt(law.unit_sd**2 + clusters.variances) / model.total_sd)
+        law = replace(law, levels=law.levels + clusters.means, unit_sd=model.total_sd * widths)
+    return scores, law
+
+
+def draw_world(
+    job: Job, world: World, model: GeneratingModel, law: UnitLaw, stream: np.random.Generator
+) -> Drawn:
     """The true poverty line is that of the population, unless the spec fixes it."""
     population, scale = world.population, world.scale
-    sample_scores = law.draw(world.of_sample, job.inputs.sample.domain, stream)
+    sample_scores, law = _under_design(job, world, model, law, stream)
     y = _responses(scale, sample_scores, _floored(scale, len(sample_scores), stream))
     scores = law.draw(world.linear, world.domain, stream)
     floored = _floored(scale, len(scores), stream)

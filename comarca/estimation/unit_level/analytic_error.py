@@ -27,6 +27,9 @@ def prediction_mse(
     gap = np.column_stack([share, scaled]) - (share * shrinkage * design.spread(means)[:, group]).T
     error = prasad_rao.component_error(design, regression.method, area, unit)
     of_effect = prasad_rao.effect_mse(sizes, area, unit, error)
+    if regression.alternatives:  # the error of κ̂ reaches γ through the domains' effective sizes
+        low, high = (design.spread(np.log(d.sizes))[group] for d in regression.alternatives)
+        of_effect += 2 * ((high - low) / 2) ** 2 * shrinkage * (1 - shrinkage) ** 2 * area
     # Without a sample of its own, or at σ̂v² = 0, the formula takes a tiny σv² at its word.
     floor = prasad_rao.least_area_variance(design, unit)
     of_effect = np.where((sizes == 0) | (area == 0), np.maximum(of_effect, floor), of_effect)
@@ -38,6 +41,9 @@ def standard_errors(job: Job, regression: Regression, fit: NestedFit) -> dict[st
     design = regression.design
     area, unit = _components(fit)
     errors = {"unit_variance": unit * float(np.sqrt(2 / design.within_freedom))}
+    if regression.alternatives:
+        low, high = (d.weighting.ratio for d in regression.alternatives if d.weighting)
+        errors["cluster_variance"] = unit * (high - low) / 2
     if job.estimate.model == "mixed":
         covariance = _coefficient_covariance(regression, area, unit)
         origin = np.append(1, -design.centre / design.scale)

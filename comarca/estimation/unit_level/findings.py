@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from comarca.estimation.chain.findings import Check, Findings, Note, Parameter
+from comarca.estimation.chain.findings import Check, Findings, Parameter
 from comarca.estimation.chain.job import Job
 from comarca.estimation.checks.normality import normality_check, residual_qq
 from comarca.estimation.checks.regression_fit import (
@@ -11,6 +11,7 @@ from comarca.estimation.checks.regression_fit import (
     influence_check,
 )
 from comarca.estimation.unit_level.analytic_error import standard_errors
+from comarca.estimation.unit_level.design_findings import describe_design
 from comarca.estimation.unit_level.effect_findings import describe_effects
 from comarca.estimation.unit_level.regression import (
     Regression,
@@ -18,11 +19,9 @@ from comarca.estimation.unit_level.regression import (
     parameter_values,
     residuals,
 )
-from comarca.methods.arrays import Floats, group_sums
+from comarca.methods.arrays import Floats
 from comarca.methods.unit_level.influence import cook_distances, variance_inflation
 from comarca.methods.unit_level.nested_error import group_weights
-
-HIGH_CLUSTER_EFFECT = 1.5
 
 
 def describe_regression(
@@ -43,7 +42,7 @@ def describe_regression(
         + describe_effects(job, regression, response, fit)
         + normality_check("residual_normality", "residuals", errors, _residual_advice(job))
         + residual_qq(errors)
-        + _clustering(job, regression, errors)
+        + describe_design(job, regression.survey)
     )
 
 
@@ -59,7 +58,7 @@ def _fit_checks(
         verdict += f" With the predicted area effects it is {with_effects:.0%}."
     weights = group_weights(design, float(nested.ratio[0]))
     count = len(design.scale) + regression.smoother.own_share(weights).sum()
-    count += 1 + regression.random_effect
+    count += 1 + regression.random_effect + (regression.survey.cluster is not None)
     deviance = _deviance(regression, fit, marginal)
     return [Check("r_squared", r_squared, verdict), *criteria_checks(deviance, count, len(errors))]
 
@@ -67,11 +66,11 @@ def _fit_checks(
 def _deviance(regression: Regression, fit: UnitFit, marginal: Floats) -> float:
     """−2 times the full log-likelihood at the estimates, so that covariates can be compared."""
     design, variance, ratio = regression.design, fit.unit_variance[0], fit.nested.ratio[0]
-    sums = group_sums(marginal, design.member, len(design.sampled))
-    squares = marginal @ marginal - ratio * (sums**2 / (1 + design.sizes * ratio)).sum()
-    determinant = (
-        len(marginal) * np.log(2 * np.pi * variance) + np.log1p(design.sizes * ratio).sum()
-    )
+    means, deviations = design.split(marginal)
+    squares = deviations @ deviations + means**2 @ group_weights(design, ratio)
+    determinant = design.observations * np.log(2 * np.pi * variance)
+    determinant += np.log1p(design.sizes * ratio).sum()
+    determinant += design.weighting.log_determinant if design.weighting else 0.0
     return float(determinant + squares / variance)
 
 
@@ -91,23 +90,3 @@ def _residual_advice(job: Job) -> str:
     if job.estimate.predictor != "empirical_best":
         return ""
     return "empirical_best relies on normal errors: try another `transform`, or quantile_mapped."
-
-
-def _clustering(job: Job, regression: Regression, errors: Floats) -> Findings:
-    """The model takes respondents as independent; members of one household are not."""
-    design = job.inputs.sample.design
-    if not design.is_clustered:
-        return Findings()
-    cluster = design.cluster[regression.rows]
-    sums = group_sums(errors, cluster, len(design.stratum_of_cluster))
-    effect = float(sums @ sums / (errors @ errors))
-    if effect <= HIGH_CLUSTER_EFFECT:
-        verdict = f"Residuals are nearly independent within clusters (design effect {effect:.2f})."
-        return Findings(checks=(Check("cluster_effect", effect, verdict),))
-    verdict = (
-        f"Residuals are alike within clusters (design effect {effect:.1f}), which the model takes "
-        "for area effects, so its MSE is too small. Use one row per household with "
-        "`household_size`, or fay_herriot."
-    )
-    note = Note("the MSE ignores the survey's clusters", status="caution")
-    return Findings(checks=(Check("cluster_effect", effect, verdict, True),), notes=(note,))

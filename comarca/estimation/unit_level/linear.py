@@ -5,7 +5,7 @@ observed, plus the prediction for the rest (Battese, Harter and Fuller 1988).
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,15 +16,18 @@ from comarca.estimation.chain.job import Job
 from comarca.estimation.chain.model import Figures, Model, Prediction, Replicates
 from comarca.estimation.chain.spread import describe_spread, ensemble_series, spread_ensemble
 from comarca.estimation.unit_level.analytic_error import prediction_mse
+from comarca.estimation.unit_level.dispersion import dispersion_of
 from comarca.estimation.unit_level.findings import describe_regression
 from comarca.estimation.unit_level.options import UnitKeys
 from comarca.estimation.unit_level.regression import (
     Regression,
     UnitFit,
+    among_replicates,
     parameter_values,
     prepare_regression,
     regress,
 )
+from comarca.estimation.unit_level.survey_design import household_factor
 from comarca.estimation.unit_level.sweep import bandwidth_sweep
 from comarca.estimation.unit_level.world import GeneratingModel, generating_model
 from comarca.methods.arrays import Floats, divide, group_means, group_sums
@@ -51,19 +54,21 @@ class LinearFit:
 def fit(job: Job) -> LinearFit:
     remainder, y = _remainder(job), job.inputs.sample.y
     regression = prepare_regression(job, y)
+    alike = remainder.error_variance * household_factor(regression.survey)
     observed = regress(regression, y[None])
-    return LinearFit(
-        regression, observed, remainder, generating_model(job, regression, y, observed)
-    )
+    world = generating_model(job, regression, y, observed)
+    return LinearFit(regression, observed, replace(remainder, error_variance=alike), world)
 
 
 def predict(job: Job, fitted: LinearFit) -> Prediction:
-    y, rest, observed = job.inputs.sample.y, fitted.remainder, fitted.observed
+    y, observed = job.inputs.sample.y, fitted.observed
+    rest = _given_clusters(job, fitted.regression, fitted.remainder)
     best = _means(rest, _observed_part(job, rest, y[None]), observed.slopes, observed.levels)
     spread = _spread(job, rest, observed, best, [job.stream("ties")])[0]
     means = _in_range(job, spread)
+    dispersion = dispersion_of(job, fitted.regression, observed, best[0])
     figures = {
-        name: Figures(values, _analytic_mse(job, fitted, name))
+        name: Figures(values, _analytic_mse(job, fitted, rest, dispersion, name))
         for name, values in job.areas.linear(job.estimate.indicators, means).items()
     }
     cut = Note(
@@ -77,7 +82,9 @@ def predict(job: Job, fitted: LinearFit) -> Prediction:
         + Findings(notes=(cut,))
     )
     is_unpooled = job.estimate.model == "fixed" or fitted.regression.bandwidth == 0
-    return Prediction(figures, findings, _direct(job, y), is_unpooled=is_unpooled)
+    return Prediction(
+        figures, findings, _direct(job, y), is_unpooled=is_unpooled, dispersion=dispersion
+    )
 
 
 def replicate(job: Job, fitted: LinearFit, streams: Sequence[np.random.Generator]) -> Replicates:
@@ -87,17 +94,32 @@ def replicate(job: Job, fitted: LinearFit, streams: Sequence[np.random.Generator
     unobserved = np.stack([stream.standard_normal(job.domain_count) for stream in streams])
     responses = levels.take(sample.domain, axis=1)
     responses += sample.x @ world.slopes
-    for response, stream in zip(responses, streams, strict=True):
-        response += world.draw_errors(stream, len(response))
+    of_clusters = np.zeros_like(levels)
+    for response, own, stream in zip(responses, of_clusters, streams, strict=True):
+        response += world.within_households(world.draw_errors(stream, len(response)), stream)
+        if world.survey.cluster is not None:
+            clusters = world.draw_clusters(stream)
+            response += clusters.of_respondent
+            own += clusters.means
     seen = _observed_part(job, rest, responses)
-    truth = _means(rest, seen, world.slopes[None], levels)
+    truth = _means(rest, seen, world.slopes[None], levels + of_clusters)
     truth += unobserved * world.unit_sd * np.sqrt(rest.error_variance)
-    refit = regress(fitted.regression, responses)
-    means = _spread(job, rest, refit, _means(rest, seen, refit.slopes, refit.levels), streams)
+    means, parameters = np.empty_like(truth), dict[str, Floats]()
+    for regression, chosen in among_replicates(fitted.regression, streams):
+        refit, given = (
+            regress(regression, responses[chosen]),
+            _given_clusters(job, regression, rest),
+        )
+        part = seen if given is rest else _observed_part(job, given, responses[chosen])
+        own_streams = [streams[k] for k in np.arange(len(streams))[chosen]]
+        best = _means(given, part, refit.slopes, refit.levels)
+        means[chosen] = _spread(job, given, refit, best, own_streams)
+        for name, values in parameter_values(job, regression, refit).items():
+            parameters.setdefault(name, np.empty(len(streams)))[chosen] = values
     return Replicates(
         estimates=job.areas.linear(job.estimate.indicators, _in_range(job, means)),
         truths=job.areas.linear(job.estimate.indicators, _in_range(job, truth)),
-        parameters=parameter_values(job, fitted.regression, refit),
+        parameters=parameters,
         direct=_direct(job, responses),
     )
 
@@ -117,6 +139,25 @@ def _remainder(job: Job) -> Remainder:
     # A household's members share one error, so it counts with the square of their number.
     household = (sample.persons @ sample.persons) / sample.persons.sum()
     return Remainder(share, covariates, divide(share * household, sizes), weight)
+
+
+def _given_clusters(job: Job, regression: Regression, rest: Remainder) -> Remainder:
+    """A sampled cluster's predicted effect is linear in its respondents, like the observed part."""
+    weighting, shares, sample = (
+        regression.design.weighting,
+        regression.survey.shares,
+        job.inputs.sample,
+    )
+    if weighting is None or shares is None:
+        return rest
+    of_cluster = shares.sampled * weighting.shrinkage / weighting.sizes
+    weight = rest.share[sample.domain] * of_cluster[weighting.cluster] * weighting.precisions
+    return Remainder(
+        rest.share - group_sums(weight, sample.domain, job.domain_count),
+        rest.covariates - group_sums(sample.x.T * weight, sample.domain, job.domain_count).T,
+        rest.error_variance + rest.share**2 * weighting.ratio * shares.unknown(weighting),
+        rest.observed_weight + weight,
+    )
 
 
 def _observed_part(job: Job, rest: Remainder, responses: Floats) -> Floats:
@@ -149,12 +190,15 @@ def _direct(job: Job, responses: Floats) -> dict[str, Floats]:
     return {"mean": group_means(responses, sample.weight, sample.domain, job.domain_count)}
 
 
-def _analytic_mse(job: Job, fitted: LinearFit, indicator: str) -> Floats | None:
+def _analytic_mse(
+    job: Job, fitted: LinearFit, rest: Remainder, dispersion: Floats, indicator: str
+) -> Floats | None:
     if job.estimate.uncertainty != "analytic":
         return None
-    rest, observed = fitted.remainder, fitted.observed
+    observed = fitted.observed
     mse = prediction_mse(job, fitted.regression, observed, rest.share, rest.covariates)
     mse += observed.unit_variance[0] * rest.error_variance
+    mse *= dispersion
     return mse * require_sizes(job.inputs.domains, "A total") ** 2 if indicator == "total" else mse
 
 

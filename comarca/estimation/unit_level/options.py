@@ -21,7 +21,8 @@ _ENSEMBLES: tuple[EnsembleName, ...] = ("none", "simultaneous", "rescaled", "con
 
 class UnitKeys(EstimateSpec):
     link: Literal["identity", "logit"] = "identity"
-    weighted: bool = False
+    weighted: bool | None = None
+    cluster_effect: bool | None = None
     bandwidth: Literal["auto"] | Bandwidth = "auto"
     additive: bool = False
     random_effect: bool = True
@@ -80,6 +81,8 @@ def _conflicts(estimate: UnitKeys) -> Iterator[str]:
 _IDENTITY = When[UnitKeys]("with the identity link", lambda e: e.link == "identity")
 _ALL: dict[str, When[UnitKeys] | None] = {
     **always("covariates", "categorical", "link", "benchmark"),
+    "weighted": _IDENTITY,
+    "cluster_effect": _IDENTITY,
     "trials": When('with link = "logit"', lambda e: e.link == "logit"),
 }
 
@@ -88,7 +91,7 @@ MIXED = Declaration(
     "mixed",
     UnitKeys,
     regression_offer,
-    {**_ALL, "area_covariates": None, "weighted": _IDENTITY, "effect_level": _IDENTITY},
+    {**_ALL, "area_covariates": None, "effect_level": _IDENTITY},
     _conflicts,
 )
 SEMIPARAMETRIC = Declaration(

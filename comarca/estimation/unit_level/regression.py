@@ -1,5 +1,6 @@
 """The fixed, mixed and semiparametric fits behind one interface, for every unit-level predictor."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import cast
 
@@ -8,6 +9,7 @@ import numpy as np
 from comarca.errors import listing
 from comarca.estimation.chain.job import Job
 from comarca.estimation.unit_level.options import UnitKeys
+from comarca.estimation.unit_level.survey_design import Survey, study_survey
 from comarca.methods.arrays import Bools, Floats, Ints
 from comarca.methods.unit_level.bandwidth import cross_validate
 from comarca.methods.unit_level.nested_error import (
@@ -30,6 +32,7 @@ from comarca.methods.unit_level.smoothing import (
     Smoother,
     kernel_smoother,
 )
+from comarca.methods.unit_level.twofold import plausible_ratios
 
 # Its weights are a matrix of domains by domains.
 MOST_DOMAINS_IN_A_PRODUCT_KERNEL = 10_000
@@ -48,6 +51,13 @@ class Regression:
     weighted: WeightedDesign | None
     bandwidth: float | None = None
     deviance_by_bandwidth: dict[float, float] = field(default_factory=dict)
+    survey: Survey = field(default_factory=Survey)
+    # At κ̂ less and plus its standard error, so that replicates have the error of κ̂ too.
+    alternatives: tuple[NestedDesign, ...] = ()
+
+    @property
+    def cluster_ratio(self) -> float:
+        return 0.0 if self.design.weighting is None else self.design.weighting.ratio
 
 
 @dataclass(frozen=True, repr=False)
@@ -83,9 +93,18 @@ def prepare_regression(job: Job, response: Floats, keep: Bools | None = None) ->
 
     `response` runs over the kept respondents, on the scale of the model.
     """
-    regression = _arrange(job, keep, None)
+    regression = _arrange(job, keep, None, Survey())
     sample = statistics(regression.design, response[None])
     _require_enough(job, regression.design, sample)
+    survey = study_survey(job, regression.rows, regression.design, response)
+    regression = _under(job, regression, survey)
+    if regression.design.weighting is not None:
+        sample = statistics(regression.design, response[None])
+        _require_enough(job, regression.design, sample)
+    if survey.cluster is not None and (weighting := regression.design.weighting) is not None:
+        others = (replace(survey, cluster_ratio=ratio) for ratio in plausible_ratios(weighting))
+        designs = tuple(_under(job, regression, other).design for other in others)
+        regression = replace(regression, alternatives=designs)
     if job.estimate.model == "semiparametric":
         regression = _choose_bandwidth(job, regression, sample)
     try:
@@ -102,11 +121,28 @@ def prepare_regression(job: Job, response: Floats, keep: Bools | None = None) ->
     return regression
 
 
-def restrict(job: Job, regression: Regression, keep: Bools) -> Regression:
-    """The same model and bandwidth on other respondents, as a replicate may need."""
+def for_replicate(
+    job: Job, regression: Regression, keep: Bools, stream: np.random.Generator
+) -> Regression:
+    """The same model and bandwidth, on the respondents that a replicate keeps."""
+    ((regression, _),) = among_replicates(regression, [stream])
     if np.array_equal(np.flatnonzero(keep), regression.rows):
         return regression
-    return _arrange(job, keep, regression.bandwidth)
+    survey = replace(regression.survey, cluster_ratio=regression.cluster_ratio)
+    return _arrange(job, keep, regression.bandwidth, survey)
+
+
+def among_replicates(
+    regression: Regression, streams: Sequence[np.random.Generator]
+) -> list[tuple[Regression, Ints | slice]]:
+    """The regressions that a batch of replicates is fitted with, each with its replicates."""
+    if not regression.alternatives:
+        return [(regression, slice(None))]
+    drawn = np.array([stream.integers(len(regression.alternatives)) for stream in streams])
+    return [
+        (replace(regression, design=regression.alternatives[k]), np.flatnonzero(drawn == k))
+        for k in np.unique(drawn)
+    ]
 
 
 def regress(regression: Regression, responses: Floats) -> UnitFit:
@@ -136,6 +172,28 @@ def residuals(job: Job, regression: Regression, response: Floats, fit: UnitFit) 
     return response - predicted[rows]
 
 
+def unseen_law(
+    job: Job, regression: Regression, response: Floats, fit: UnitFit
+) -> tuple[Floats, Floats, Floats]:
+    """(D,) for a single fit: the unseen units' level, its variance, and theirs around it.
+
+    The level holds their clusters' mean effect, and their variance the rest of those effects.
+    """
+    levels, variances, unit = fit.levels[0], fit.level_variances[0], float(fit.unit_variance[0])
+    weighting, shares = regression.design.weighting, regression.survey.shares_among(regression.rows)
+    if weighting is None or shares is None:
+        return levels, variances, np.full(job.domain_count, unit)
+    effects = weighting.shrinkage * weighting.cluster_means(
+        residuals(job, regression, response, fit)
+    )
+    variances = variances * (1 - shares.sums(weighting.shrinkage)) ** 2
+    return (
+        levels + shares.sums(effects),
+        variances + unit * weighting.ratio * shares.unknown(weighting),
+        unit * (1 + weighting.ratio * (1 - shares.concentration)),
+    )
+
+
 def parameter_values(job: Job, regression: Regression, fit: UnitFit) -> dict[str, Floats]:
     """(B,) by name. The intercept of a semiparametric fit is the mean of η̂ over sampled domains."""
     nested = fit.nested
@@ -144,10 +202,12 @@ def parameter_values(job: Job, regression: Regression, fit: UnitFit) -> dict[str
         values = {"intercept": nested.trend[:, regression.design.sampled].mean(axis=1), **values}
     if regression.random_effect:
         values["area_variance"] = nested.area_variance
+    if regression.survey.cluster is not None:
+        values["cluster_variance"] = regression.cluster_ratio * nested.unit_variance
     return values | {"unit_variance": nested.unit_variance}
 
 
-def _arrange(job: Job, keep: Bools | None, bandwidth: float | None) -> Regression:
+def _arrange(job: Job, keep: Bools | None, bandwidth: float | None, survey: Survey) -> Regression:
     estimate, sample = job.keys(UnitKeys), job.inputs.sample
     rows = np.arange(len(sample.domain)) if keep is None else np.flatnonzero(keep)
     group_of_domain, groups = np.arange(job.domain_count), job.domain_count
@@ -158,16 +218,31 @@ def _arrange(job: Job, keep: Bools | None, bandwidth: float | None) -> Regressio
         raise job.refusal("no respondent is left to fit the model to. Check the response.")
     x = sample.x if keep is None else sample.x[rows]
     design = nested_design(x, group_of_domain[sample.domain[rows]], groups)
-    return Regression(
+    plain = Regression(
         rows=rows,
         design=design,
         group_of_domain=group_of_domain,
         smoother=smoother_for(job, design.sampled, groups, bandwidth),
         method=cast(Method, estimate.method),
         random_effect=estimate.random_effect and estimate.model != "fixed",
-        weighted=weighted_design(design, sample.weight[rows]) if estimate.weighted else None,
+        weighted=None,
         bandwidth=bandwidth,
     )
+    return _under(job, plain, survey)
+
+
+def _under(job: Job, regression: Regression, survey: Survey) -> Regression:
+    """The same respondents, counted as the survey's design has it."""
+    design, rows, sample = regression.design, regression.rows, job.inputs.sample
+    regression = replace(regression, survey=survey)
+    is_independent = survey.cluster is None and survey.households is None
+    if job.keys(UnitKeys).weighted and is_independent and job.estimate.model == "mixed":
+        return replace(regression, weighted=weighted_design(design, sample.weight[rows]))
+    if (weighting := survey.weighting(rows, design.member)) is None:
+        return regression
+    group = design.sampled[design.member]
+    design = nested_design(sample.x[rows], group, design.groups, weighting)
+    return replace(regression, design=design, weighted=None)
 
 
 def smoother_for(job: Job, sampled: Ints, groups: int, bandwidth: float | None) -> Smoother:

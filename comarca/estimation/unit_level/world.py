@@ -1,17 +1,25 @@
 """The fitted regression as the truth from which bootstrap worlds are drawn."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from comarca.estimation.chain.job import Job
 from comarca.estimation.unit_level.regression import Regression, UnitFit, at_bandwidth, residuals
-from comarca.methods.arrays import Floats, Ints
+from comarca.estimation.unit_level.survey_design import Survey
+from comarca.methods.arrays import Floats, Ints, divide
 from comarca.methods.unit_level.bandwidth import leave_one_out
 from comarca.methods.unit_level.nested_error import predict_effects, residual_means, statistics
 from comarca.methods.unit_level.prasad_rao import least_area_variance
 
 PILOT_FACTOR = 1.1  # Lombardía and Sperlich (2008), section 3.2
+
+
+@dataclass(frozen=True, repr=False)
+class DrawnClusters:
+    of_respondent: Floats | float = 0.0  # (n,)
+    means: Floats | float = 0.0  # (D,) among the unseen units
+    variances: Floats | float = 0.0  # (D,) likewise
 
 
 @dataclass(frozen=True, repr=False)
@@ -25,6 +33,38 @@ class GeneratingModel:
     group_of_domain: Ints
     effect_pool: Floats | None = None
     error_pool: Floats | None = None
+    survey: Survey = field(default_factory=Survey)
+
+    @property
+    def cluster_sd(self) -> float:
+        return float(self.unit_sd * np.sqrt(self.survey.cluster_ratio))
+
+    @property
+    def total_sd(self) -> float:
+        return float(np.hypot(self.unit_sd, self.cluster_sd))
+
+    def draw_clusters(self, stream: np.random.Generator) -> "DrawnClusters":
+        cluster, shares, sd = self.survey.cluster, self.survey.shares, self.cluster_sd
+        if cluster is None or shares is None:
+            return DrawnClusters()
+        sampled = stream.normal(0, sd, len(shares.domain))
+        others, noise = stream.standard_normal((2, len(shares.other_squares)))
+        means = shares.sums(sampled) + sd * np.sqrt(shares.other_squares) * others
+        # Of the unsampled clusters' spread, that between them and that of their mean.
+        rest = (1 - shares.sums(np.ones(len(sampled)))).clip(0)
+        of_mean = divide(shares.other_squares, rest, 0.0).clip(0, rest)
+        between = (rest - of_mean + noise * np.sqrt(2 * of_mean * (rest - of_mean))).clip(0)
+        squares = shares.sums(sampled**2) + sd**2 * (between + of_mean * others**2)
+        return DrawnClusters(sampled[cluster], means, (squares - means**2).clip(0))
+
+    def within_households(self, errors: Floats, stream: np.random.Generator) -> Floats:
+        """Independent errors of the respondents, made alike within households."""
+        if (households := self.survey.households) is None:
+            return errors
+        member = households.of_respondent
+        first = np.unique(member, return_index=True)[1]
+        is_alike = stream.random(len(first)) < households.correlation
+        return np.where(is_alike[member], errors[first][member], errors)
 
     def draw_levels(self, stream: np.random.Generator) -> Floats:
         """(D,) intercept + η + v*. NaN for an unsampled domain under the fixed model."""
@@ -63,8 +103,16 @@ def generating_model(
         unit_sd=float(np.sqrt(unit_variance)),
         group_of_domain=regression.group_of_domain,
         effect_pool=_effect_pool(regression, fit) if resample else None,
-        error_pool=_standardised(residuals(job, regression, response, fit)) if resample else None,
+        error_pool=_error_pool(job, regression, response, fit) if resample else None,
+        survey=regression.survey,
     )
+
+
+def _error_pool(job: Job, regression: Regression, response: Floats, fit: UnitFit) -> Floats:
+    errors, weighting = residuals(job, regression, response, fit), regression.design.weighting
+    if weighting is not None:
+        errors -= (weighting.shrinkage * weighting.cluster_means(errors))[weighting.cluster]
+    return _standardised(errors)
 
 
 def _effect_pool(regression: Regression, fit: UnitFit) -> Floats | None:

@@ -27,8 +27,8 @@ def cook_distances(
     groups, p = len(design.sampled), len(design.scale)
     weights = group_weights(design, ratio)
     rough = design.means - smoother.smooth(weights, design.means)
-    mean_residuals = group_sums(residuals, design.member, groups) / design.sizes
-    scores = group_sums(design.deviations.T * residuals, design.member, groups)
+    mean_residuals, deviations = design.split(residuals)
+    scores = group_sums(design.deviations.T * deviations, design.member, groups)
     scores += rough * weights * mean_residuals
     information = slope_information(design, smoother, ratio)
     distances: Floats = (scores * np.linalg.solve(information, scores)).sum(axis=0)

@@ -14,6 +14,7 @@ import numpy as np
 
 from comarca.methods.arrays import Floats, Ints, group_sums
 from comarca.methods.unit_level.smoothing import Smoother
+from comarca.methods.unit_level.weighting import Weighting
 from comarca.methods.variance_ratio import RatioPath
 
 Method = Literal["reml", "ml", "moments"]
@@ -38,6 +39,19 @@ class NestedDesign:
     means: Floats  # (p, G)
     deviations: Floats  # (n, p) from the group's mean
     within: Floats  # (p, p) cross-products of the deviations
+    weighting: Weighting | None = None  # under which the sizes, means and deviations were taken
+
+    @property
+    def observations(self) -> float:
+        return len(self.member) if self.weighting is None else float(self.weighting.sizes.sum())
+
+    def split(self, values: Floats) -> tuple[Floats, Floats]:
+        """(..., n) to (..., G) means and (..., n) deviations."""
+        if self.weighting is not None:
+            return self.weighting.split(values)
+        means = group_sums(values, self.member, len(self.sampled)) / self.sizes
+        deviations = means.take(self.member, axis=-1)
+        return means, np.subtract(values, deviations, out=deviations)
 
     @cached_property
     def within_inverse(self) -> Floats:
@@ -52,8 +66,8 @@ class NestedDesign:
         return round(float(np.trace(self.within_inverse @ self.within)))
 
     @property
-    def within_freedom(self) -> int:
-        return len(self.member) - len(self.sampled) - self.within_rank
+    def within_freedom(self) -> float:
+        return self.observations - len(self.sampled) - self.within_rank
 
     def spread(self, by_sampled: Floats, otherwise: float = 0.0) -> Floats:
         """(..., G) to (..., T)."""
@@ -93,7 +107,9 @@ class NestedFit:
         return self.area_variance / self.unit_variance
 
 
-def nested_design(x: Floats, group: Ints, groups: int) -> NestedDesign:
+def nested_design(
+    x: Floats, group: Ints, groups: int, weighting: Weighting | None = None
+) -> NestedDesign:
     counts = np.bincount(group, minlength=groups)
     sampled = np.flatnonzero(counts)
     member = (np.cumsum(counts > 0) - 1)[group]
@@ -102,17 +118,20 @@ def nested_design(x: Floats, group: Ints, groups: int) -> NestedDesign:
     scale[scale == 0] = 1
     columns -= centre[:, None]
     columns /= scale[:, None]
-    sizes = counts[sampled].astype(float)
-    means = group_sums(columns, member, len(sampled)) / sizes
-    columns -= means.take(member, axis=1)
+    if weighting is None:
+        sizes = counts[sampled].astype(float)
+        means = group_sums(columns, member, len(sampled)) / sizes
+        columns -= means.take(member, axis=1)
+    else:
+        sizes, (means, columns) = weighting.group_sizes, weighting.split(columns)
     within = columns @ columns.T
-    return NestedDesign(groups, sampled, member, sizes, centre, scale, means, columns.T, within)
+    return NestedDesign(
+        groups, sampled, member, sizes, centre, scale, means, columns.T, within, weighting
+    )
 
 
 def statistics(design: NestedDesign, responses: Floats) -> Statistics:
-    means = group_sums(responses, design.member, len(design.sampled)) / design.sizes
-    deviations = means.take(design.member, axis=1)
-    np.subtract(responses, deviations, out=deviations)
+    means, deviations = design.split(responses)
     return Statistics(means, deviations @ design.deviations, np.vecdot(deviations, deviations))
 
 
@@ -186,7 +205,7 @@ def _profile(
     Under reml the score and the degrees of freedom are charged for the slopes and for S, which
     gives the usual REML when S is the mean and the fixed model when S = I.
     """
-    n, p = design.deviations.shape
+    n, p = design.observations, len(design.scale)
     weights = group_weights(design, ratio)
     means = np.vstack([design.means, sample.means])
     rough = means - smoother.smooth(weights, means)
@@ -211,7 +230,7 @@ def _profile(
 
 def _henderson_ratio(design: NestedDesign, sample: Statistics, smoother: Smoother) -> Floats:
     """Method III, "fitting of constants": the excess of the OLS residuals over the within ones."""
-    n, p = design.deviations.shape
+    n, p = design.observations, len(design.scale)
     ols_variance = _profile(design, sample, smoother, "reml", 0.0)[:, 1]
     excess = (n - p - 1) * (ols_variance / within_variance(design, sample) - 1)
     ratio: Floats = np.maximum(excess / henderson_traces(design)[0], 0)

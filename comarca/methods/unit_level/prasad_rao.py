@@ -37,7 +37,7 @@ def component_error(
     n = design.sizes
     gradients = np.stack([n, np.ones_like(n)]) / (unit + n * area)  # of log(σe² + nσv²)
     information = gradients @ gradients.T / 2
-    information[1, 1] += (n - 1).sum() / (2 * unit**2)
+    information[1, 1] += (design.observations - len(n)) / (2 * unit**2)
     covariance = np.linalg.inv(information)
     if method == "reml":
         return ComponentError(covariance, np.zeros(2))
@@ -73,7 +73,7 @@ def means_with_intercept(design: NestedDesign) -> Floats:
 
 
 def _henderson_covariance(design: NestedDesign, area: float, unit: float) -> Floats:
-    n, p = design.deviations.shape
+    n, p = design.observations, len(design.scale)
     first, second = henderson_traces(design)
     within = design.within_freedom
     between = n - p - 1 - within

@@ -1,6 +1,6 @@
 """A log-normal population with known parameters, a sample of it, and a call of the Python API."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import polars as pl
@@ -20,6 +20,7 @@ EVERY_INDICATOR = [
 class Land:
     people: pl.DataFrame
     survey: pl.DataFrame
+    keys: dict = field(default_factory=dict)
 
     def having(self, **frames):
         return replace(self, **frames)
@@ -29,7 +30,7 @@ class Land:
         estimate = {"name": "e", "response": "income", "covariates": covariates, "mse": "none"}
         spec = {
             "survey": {"domain": "area", "weight": "weight"} | (sources or {}),
-            "estimate": [estimate | {"predictor": predictor} | keys],
+            "estimate": [estimate | {"predictor": predictor} | self.keys | keys],
         }
         register = self.people.drop("income")
         return comarca.estimate(spec, self.survey, register, indicators=own, workers=1)

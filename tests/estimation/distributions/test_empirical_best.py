@@ -1,5 +1,7 @@
 """The empirical best predictor against closed forms, a plain simulation, and emdi."""
 
+import tomllib
+
 import numpy as np
 import polars as pl
 import pytest
@@ -144,13 +146,19 @@ def test_outliers_and_a_model_that_does_not_fit_are_flagged():
     keys = {"indicators": ["gini"], "mse": "bootstrap", "replicates": 30}
     results = land.run("empirical_best", **keys)
     assert check(results, "outliers")["value"] == len(land.survey[::100])
-    assert set(results.estimates["status"][1:]) == {"unreliable"}
+    assert all("this model is too high" in note for note in results.estimates["note"][1:])
+    trusting = land.run("empirical_best", **keys, trust_model=True)
+    assert set(trusting.estimates["status"][1:]) == {"unreliable"}
     assert not check(LAND.run("empirical_best", **keys), "unmodelled_error:gini")["attention"]
 
 
 @pytest.fixture(scope="module")
 def austria():
-    return comarca.estimate(case("austria") / "spec.toml")
+    spec = tomllib.loads((case("austria") / "spec.toml").read_text(encoding="utf-8"))
+    for source in ("survey", "register"):
+        spec[source]["path"] = str(case("austria") / spec[source]["path"])
+    spec["estimate"] = [estimate | {"trust_model": True} for estimate in spec["estimate"]]
+    return comarca.estimate(spec)
 
 
 @pytest.mark.xdist_group("austria")

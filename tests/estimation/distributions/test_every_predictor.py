@@ -117,7 +117,9 @@ def test_a_caller_s_indicator_is_treated_like_ours(predictor):
         return np.average((1 - y / line).clip(0) ** 2, weights=weights)
 
     small = draw_land(5, np.array([5, 60, 300, 400, 500, 600, 300]))
-    results = small.run(predictor, own={"own": severity}, indicators=["own", "fgt2"], **BOOTSTRAP)
+    results = small.run(
+        predictor, own={"own": severity}, indicators=["own", "fgt2"], trust_model=True, **BOOTSTRAP
+    )
     for column in ("value", "mse"):
         assert_allclose(values(results, "own", column), values(results, "fgt2", column), atol=1e-12)
 

@@ -19,7 +19,7 @@ from tests.estimation.distributions.land import (
 )
 from tests.support.reference import case
 
-LAND = draw_land(2)
+LAND = draw_land(2).having(keys={"weighted": False})  # as the paper fits
 AREA = LAND.people["area"].to_numpy()
 
 

@@ -71,7 +71,7 @@ def test_semiparametric_worlds_come_from_a_wider_pilot():
 
 
 def test_failed_replicates_are_counted_and_the_rest_are_used():
-    job = WORLD.job(mse="bootstrap", replicates=100)
+    job = WORLD.job(mse="bootstrap", replicates=100, trust_model=True)
     fitted = steps.fit(job)
     doomed = {job.stream("replicate", n).bit_generator.state["state"]["state"] for n in range(7)}
 

@@ -58,13 +58,15 @@ def test_the_qq_plot_shows_no_single_residual():
     assert highest * np.sqrt(parameters(results)["unit_variance"]) < 1000 / 4
 
 
-@pytest.mark.parametrize("copies", [1, 3])
-def test_members_of_a_household_who_share_their_value_are_noticed(copies):
-    rows = np.repeat(np.arange(len(WORLD.y)), copies)
+def test_members_of_a_household_who_share_their_value_count_as_one():
+    rows = np.repeat(np.arange(len(WORLD.y)), 3)
     fields = {name: getattr(WORLD, name)[rows] for name in ("domain", "y", "x", "weight")}
     job = WORLD.having(**fields, sizes=WORLD.sizes * 3).job()
     design = SurveyDesign(rows, np.zeros(len(WORLD.y), dtype=int), is_clustered=True)
     inputs = replace(job.inputs, sample=replace(job.inputs.sample, design=design))
-    row = check(steps.run(replace(job, inputs=inputs)), "cluster_effect")
-    assert row["value"] == pytest.approx(copies)
-    assert row["attention"] == (copies > 1)
+    tripled, single = steps.run(replace(job, inputs=inputs)), WORLD.run()
+    assert check(tripled, "household_effect")["value"] == pytest.approx(1)
+    assert tripled.estimates["value"].to_list() == pytest.approx(
+        single.estimates["value"].to_list()
+    )
+    assert tripled.estimates["mse"].to_list() == pytest.approx(single.estimates["mse"].to_list())

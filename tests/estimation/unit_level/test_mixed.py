@@ -101,7 +101,7 @@ def test_a_batch_gives_the_fits_of_its_members(method):
 
 def test_values_and_mse_follow_the_general_linear_mixed_model():
     """Prasad and Rao's g₁ + g₂ + 2g₃ for l′β + m′v, with derivatives taken numerically."""
-    results = WORLD.run()
+    results = WORLD.run(trust_model=True)
     x, z = matrices(WORLD)
     components = np.array(variances(results))
 

@@ -1,0 +1,40 @@
+"""Domains' own variances around a smooth function of their level (Carroll and Ruppert 1988)."""
+
+import numpy as np
+
+from comarca.methods.arrays import Floats, divide
+from comarca.methods.shrinkage import spread_of
+
+FEWEST_DOMAINS = 10
+_STEPS = 25
+
+
+def variance_curve(variances: Floats, freedom: Floats, levels: Floats) -> Floats:
+    """(D,) exp(a + b·level) by a gamma regression, for variances whose weighted mean is one.
+
+    The slope is shrunk by its own error, so that equal variances stay equal.
+    """
+    known = freedom > 0
+    if known.sum() < FEWEST_DOMAINS or np.ptp(levels[known]) == 0:
+        return np.ones(len(levels))
+    weights = freedom / freedom.sum()
+    z = levels.clip(levels[known].min(), levels[known].max())
+    z = z - weights @ z
+    slope, spread = 0.0, weights @ z**2
+    for _ in range(_STEPS):
+        ratios = variances * np.exp(-slope * z)
+        ratios /= weights @ ratios
+        slope += weights @ (z * ratios) / max(weights @ (z**2 * ratios), spread)
+    error = ((weights * z * (ratios - 1)) ** 2).sum() / spread**2
+    slope *= max(1 - error / max(slope**2, 1e-300), 0)
+    return np.asarray(np.exp(slope * z) * (weights @ (variances * np.exp(-slope * z))))
+
+
+def own_factors(ratios: Floats, freedom: Floats, kurtosis: float) -> Floats:
+    """(D,) variances over their curve, pulled towards one as far as chance explains them."""
+    known = freedom > 0
+    if known.sum() < FEWEST_DOMAINS:
+        return np.ones(len(ratios))
+    noise = divide(np.full(len(ratios), max(kurtosis - 1, 1)), freedom, np.inf)
+    spread = spread_of(ratios[known] - 1, noise[known]).likeliest
+    return np.asarray(1 + spread / (spread + noise) * (ratios - 1))
