@@ -1,6 +1,7 @@
 """Estimates whose spread between areas matches the truth's (Zhang 2003, 2004).
 
-Every function takes (B, D) predictions: B ensembles of D areas.
+Every function takes (B, D) predictions: B ensembles of D areas. It spreads the (D,) `members`
+among themselves, and leaves the others at their best prediction.
 """
 
 from collections.abc import Sequence
@@ -8,38 +9,55 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import ndtri
 
-from comarca.methods.arrays import Floats, divide
+from comarca.methods.arrays import Bools, Floats, divide
+
+# Up to this share of areas without data, carrying their spread costs the others little.
+FEW_UNINFORMED = 0.1
 
 
-def rank_fractions(predictions: Floats, streams: Sequence[np.random.Generator]) -> Floats:
-    """rank/(D + 1), with ties broken at random by each ensemble's stream."""
-    areas = predictions.shape[1]
+def members_of(is_informed: Bools) -> Bools:
+    """(D,) An area without data cannot be spread, and the others must not make up for many."""
+    takes_all = (~is_informed).mean() <= FEW_UNINFORMED or is_informed.sum() < 2
+    return np.asarray(is_informed | takes_all)
+
+
+def rank_fractions(
+    predictions: Floats, streams: Sequence[np.random.Generator], members: Bools | None = None
+) -> Floats:
+    """rank/(members + 1), with ties broken at random by each ensemble's stream. Else a half."""
+    members = np.ones(predictions.shape[1], dtype=bool) if members is None else members
+    areas, fractions = int(members.sum()), np.full(predictions.shape, 0.5)
     tie_breaks = np.stack([stream.random(areas) for stream in streams])
-    order = np.lexsort((tie_breaks, predictions), axis=1)
-    return np.asarray((order.argsort(axis=1) + 1) / (areas + 1))
+    order = np.lexsort((tie_breaks, predictions[:, members]), axis=1)
+    fractions[:, members] = (order.argsort(axis=1) + 1) / (areas + 1)
+    return fractions
 
 
 def simultaneous(
-    effects: Floats, area_variance: Floats, streams: Sequence[np.random.Generator]
+    effects: Floats,
+    area_variance: Floats,
+    streams: Sequence[np.random.Generator],
+    members: Bools | None = None,
 ) -> Floats:
     """The fitted normal law's quantiles, matched by rank (2003, equation 2; 2004, section 3)."""
-    return np.sqrt(area_variance)[:, None] * ndtri(rank_fractions(effects, streams))
+    return np.sqrt(area_variance)[:, None] * ndtri(rank_fractions(effects, streams, members))
 
 
-def rescaled(effects: Floats, area_variance: Floats) -> Floats:
+def rescaled(effects: Floats, area_variance: Floats, members: Bools) -> Floats:
     """The effects stretched about their mean to the fitted variance (2004, equation 3.1)."""
-    return _stretch(effects, divide(area_variance, effects.var(axis=1, ddof=1), 1.0))
+    spread = effects[:, members].var(axis=1, ddof=1)
+    return _stretch(effects, divide(area_variance, spread, 1.0), members)
 
 
-def constrained(predictions: Floats, posterior_variances: Floats) -> Floats:
+def constrained(predictions: Floats, posterior_variances: Floats, members: Bools) -> Floats:
     """The predictions stretched to the variance that the true values are expected to have."""
-    spread = predictions.var(axis=1, ddof=1)
+    spread = predictions[:, members].var(axis=1, ddof=1)
     # Predictions that differ by rounding alone have no order worth stretching.
     spread[spread <= (1e-12 * np.abs(predictions).max(axis=1)) ** 2] = 0
-    return _stretch(predictions, 1 + divide(posterior_variances.mean(axis=1), spread, 0.0))
+    missing = posterior_variances[:, members].mean(axis=1)
+    return _stretch(predictions, 1 + divide(missing, spread, 0.0), members)
 
 
-def _stretch(values: Floats, variance_factor: Floats) -> Floats:
-    mean = values.mean(axis=1, keepdims=True)
-    stretched: Floats = mean + (values - mean) * np.sqrt(variance_factor)[:, None]
-    return stretched
+def _stretch(values: Floats, variance_factor: Floats, members: Bools) -> Floats:
+    mean = values[:, members].mean(axis=1, keepdims=True)
+    return np.where(members, mean + (values - mean) * np.sqrt(variance_factor)[:, None], values)

@@ -7,15 +7,17 @@ import numpy as np
 
 from comarca.errors import listing
 from comarca.estimation.area_level.options import AreaKeys
-from comarca.estimation.chain.findings import Check, Findings, Note
-from comarca.estimation.chain.job import Job
-from comarca.estimation.design_based.direct_estimates import (
-    Directs,
-    directs_of,
-    reciprocal_sizes,
-    smoothed,
-    unsampled_share,
+from comarca.estimation.area_level.variances import (
+    Levels,
+    noise_of,
+    smoothing_findings,
+    with_uneven_effects,
 )
+from comarca.estimation.chain.findings import Check, Findings, Note
+from comarca.estimation.chain.inputs import SurveyDesign
+from comarca.estimation.chain.job import Job
+from comarca.estimation.design_based.direct_estimates import Directs, directs_of
+from comarca.estimation.design_based.information import cluster_freedom, hidden_clusters
 from comarca.methods.area_level.fay_herriot import (
     Design,
     Method,
@@ -24,11 +26,9 @@ from comarca.methods.area_level.fay_herriot import (
     redundant_column,
 )
 from comarca.methods.area_level.scales import SCALES
-from comarca.methods.arrays import Bools, Floats, divide
+from comarca.methods.arrays import Bools, Floats
 from comarca.schemas.indicators import ADDITIVE
 
-# A domain observed in full has no sampling error, but the fit cannot take a variance of zero.
-LEAST_CORRECTION = 0.01
 # Leaving out the domains that have no logarithm biases the rest upwards.
 MOST_WITHOUT_LOGARITHM = 0.05
 
@@ -43,55 +43,53 @@ class AreaData:
     corrected: Floats  # (m,) the ψ for which `y` was corrected for the transformation's bias
     least_area_variances: Floats  # (D,) what the MSE allows for, however small σ̂v² is
     findings: Findings
+    levels: Levels | None = None
+    mse: Floats | None = None  # (D,) on the model's scale, where the formula is not used
 
 
 def area_data(job: Job) -> AreaData:
-    estimate = job.keys(AreaKeys)
+    estimate, clusters = job.keys(AreaKeys), hidden_clusters(job)
+    job = _with_visible_noise(job)
     ((indicator, directs),) = directs_of(job).items()
+    if estimate.variance and estimate.smooth_variances == "none":
+        directs = replace(directs, is_rate=job.has_binary_response)  # whatever they look like
     _require_range(job, directs)
     left_out, findings = _left_out(job, indicator, directs)
     usable = replace(directs, value=np.where(left_out, np.nan, directs.value))
     is_used = np.isfinite(usable.value)
     sampled, covariates = np.flatnonzero(is_used), _covariates(job, is_used)
-    variances = _variances(job, usable, covariates, is_used)[sampled]
-    if not (variances > 0).all():
-        raise job.refusal(_NO_VARIANCES[estimate.variance is not None])
+    noise = noise_of(job, usable, covariates)
+    variances = noise.variances[sampled]
     # Only an estimate made here is known to be unbiased on its own scale.
     is_unbiased = not estimate.variance and indicator in ADDITIVE
     corrected = variances * (is_unbiased and (directs.is_rate or estimate.scale == "log"))
+    y = SCALES[estimate.scale].forward(directs.value[sampled], corrected)
     design = design_of(covariates, sampled, variances, cast(Method, estimate.method))
+    mse = None
+    # Variances that are taken as they are get the textbook's model and MSE.
+    if noise.levels is not None or not (estimate.variance or estimate.smooth_variances == "none"):
+        design, mse = with_uneven_effects(design, y, noise)
     return AreaData(
         indicator,
         directs,
         covariates,
         design,
-        SCALES[estimate.scale].forward(directs.value[sampled], corrected),
+        y,
         corrected,
-        _least_area_variances(job, design),
-        findings + _smoothing_findings(job, directs, is_used),
+        design.effect_variances(least_area_variance(design)),
+        findings + smoothing_findings(job, directs, is_used) + clusters,
+        noise.levels,
+        mse,
     )
 
 
-def _least_area_variances(job: Job, design: Design) -> Floats:
-    """(D,) A domain of N units strays from any regression by about σ²/N, through chance alone.
-
-    The one σv² misses that, because the large domains decide it.
-    """
-    sizes, rest = job.inputs.domains.sizes, unsampled_share(job)[design.sampled]
-    least = np.full(job.domain_count, least_area_variance(design))
-    if sizes is None or job.estimate.variance:
-        return least
-    of_unit = design.variances / np.maximum(rest, LEAST_CORRECTION) * (1 - rest)
-    return least.clip(float(np.median(of_unit * sizes[design.sampled])) / sizes)
-
-
-_NO_VARIANCES = {
-    True: "no domain has a usable sampling variance. Check the `variance` column.",
-    False: (
-        "the response varies within no domain, so sampling variances cannot be estimated. If the "
-        "survey has one row per domain, name its `variance` or `trials` column."
-    ),
-}
+def _with_visible_noise(job: Job) -> Job:
+    """With one cluster in each domain, only the variation among its respondents can be seen."""
+    sample = job.inputs.sample
+    if not sample.design.is_clustered or cluster_freedom(job) > 0:
+        return job
+    design = SurveyDesign(np.arange(len(sample.y)), np.zeros(len(sample.y), dtype=np.int64))
+    return replace(job, inputs=replace(job.inputs, sample=replace(sample, design=design)))
 
 
 def _named(job: Job, domains: Bools) -> str:
@@ -151,76 +149,3 @@ def _covariates(job: Job, is_used: Bools) -> Floats:
             "from the covariates before it. Remove it, or merge its level with another.",
         )
     return means
-
-
-def _variances(job: Job, directs: Directs, covariates: Floats, is_used: Bools) -> Floats:
-    """(D,) ψ on the model's scale, by the delta method."""
-    scale, value = job.estimate.scale, directs.value
-    unit = {"none": np.ones_like(value), "log": value**2, "arcsine": 4 * value * (1 - value)}[scale]
-    own = divide(directs.variance, unit)
-    if job.keys(AreaKeys).smooth_variances == "none":
-        return _unsmoothed(job, own, is_used)
-    fully = job.keys(AreaKeys).smooth_variances == "all"
-    if fully and np.isnan(job.sample_sizes).any():
-        raise job.refusal(
-            'smooth_variances = "all" needs every sample size. Name them in `sample_size`.'
-        )
-    if scale == "arcsine":
-        reciprocal = reciprocal_sizes(job, directs, fully)
-        found = reciprocal / 4
-    elif scale == "none" and directs.is_rate:
-        reciprocal = reciprocal_sizes(job, directs, fully)
-        found = reciprocal * _binomial_variances(value, reciprocal, covariates, is_used)
-        if job.estimate.variance and job.keys(AreaKeys).smooth_variances == "auto":
-            found = np.where(own > 0, own, found)
-    else:
-        found = smoothed(job, directs, unit, fully)
-    return found * np.maximum(unsampled_share(job), LEAST_CORRECTION)
-
-
-def _unsmoothed(job: Job, own: Floats, is_used: Bools) -> Floats:
-    if (unusable := is_used & ~(own > 0)).any():
-        raise job.refusal(
-            f"the sampling variance of {_named(job, unusable)} is zero or unknown, and the model "
-            'would take such an estimate for the truth. Remove smooth_variances = "none".',
-        )
-    return own
-
-
-def _binomial_variances(rates: Floats, reciprocal: Floats, x: Floats, is_used: Bools) -> Floats:
-    """(D,) p(1 − p) at a regression's rate: at its own, a domain with few cases looks precise."""
-    y, sizes = rates[is_used], 1 / reciprocal[is_used]
-    if not np.isfinite(sizes).all():
-        return reciprocal
-    basis = design_of(x, np.flatnonzero(is_used), 1 / sizes, "reml").basis
-    root = np.sqrt(sizes)
-    fitted = basis @ np.linalg.lstsq(basis[is_used] * root[:, None], y * root)[0]
-    overall = sizes @ y / sizes.sum()
-    fitted = fitted.clip(overall / 3, 1 - (1 - overall) / 3)
-    binomial: Floats = fitted * (1 - fitted)
-    # Area effects put part of that variance between the domains.
-    within, expected = float(sizes @ (y * (1 - y))), float((sizes - 1) @ binomial[is_used])
-    return binomial * (min(within / expected, 1.0) if min(within, expected) > 0 else 1.0)
-
-
-def _smoothing_findings(job: Job, directs: Directs, is_used: Bools) -> Findings:
-    estimate = job.keys(AreaKeys)
-    if estimate.smooth_variances == "none":
-        return Findings()
-    replaced = is_used & ~(directs.variance > 0) & ~job.is_census
-    if estimate.scale == "arcsine":
-        replaced |= is_used & ((directs.value == 0) | (directs.value == 1)) & ~job.is_census
-    is_zero = replaced & (directs.variance == 0)
-    notes = (
-        Note("its sampling variance of zero was smoothed", is_zero, "caution"),
-        Note("its sampling variance was unknown, and was smoothed", replaced & ~is_zero),
-    )
-    verdict = "Sampling variances were smoothed over the domains."
-    if estimate.variance and estimate.smooth_variances == "auto":
-        verdict = "The supplied sampling variances were used."
-    if replaced.any():
-        verdict += f" {replaced.sum():,} were zero or unknown, and take the smoothed value."
-    is_notable = bool(estimate.variance and replaced.any())
-    return Findings(
-        (), (Check("smoothed_variances", int(replaced.sum()), verdict, is_notable),), notes
-    )

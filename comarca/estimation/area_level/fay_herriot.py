@@ -17,7 +17,8 @@ from comarca.estimation.chain.spread import ensemble_series, spread_ensemble
 from comarca.methods.area_level import fay_herriot
 from comarca.methods.area_level.fay_herriot import AreaFit
 from comarca.methods.area_level.scales import SCALES
-from comarca.methods.arrays import Floats
+from comarca.methods.arrays import Floats, divide
+from comarca.methods.direct.intervals import beta_bounds
 
 
 @dataclass(frozen=True, repr=False)
@@ -33,7 +34,7 @@ def fit(job: Job) -> FayHerriotFit:
 
 def predict(job: Job, fitted: FayHerriotFit) -> Prediction:
     data, observed, direct = fitted.data, fitted.observed, fitted.data.directs.value
-    unbounded = _estimates(job, observed, [job.stream("ties")])[0]
+    unbounded = _estimates(job, data, observed, [job.stream("ties")])[0]
     value = _published(job, data, unbounded, direct)
     cut = ~job.is_census & (value != unbounded)
     notes = (
@@ -42,7 +43,22 @@ def predict(job: Job, fitted: FayHerriotFit) -> Prediction:
     best = _published(job, data, _best(job, observed)[0], direct)
     findings = data.findings + describe_fit(job, data, observed) + Findings(notes=notes)
     findings += ensemble_series(job, data.indicator, best, value)
-    return Prediction(_figures(job, fitted, value), findings, {data.indicator: direct})
+    dispersion = np.ones(len(job.areas))
+    dispersion[: job.domain_count] = _dispersion(fitted, best)
+    figures = _figures(job, fitted, value)
+    return Prediction(figures, findings, {data.indicator: direct}, dispersion=dispersion)
+
+
+def _formula_mse(fitted: FayHerriotFit) -> Floats:
+    data, area = fitted.data, float(fitted.observed.area_variance[0])
+    return fay_herriot.prediction_mse(data.design, area, data.least_area_variances)
+
+
+def _dispersion(fitted: FayHerriotFit, values: Floats) -> Floats | float:
+    """(D,) the error given the domain's own data, over its average under the fitted model."""
+    data = fitted.data
+    by_level = 1.0 if data.levels is None else data.levels.dispersion(values)
+    return by_level if data.mse is None else by_level * data.mse / _formula_mse(fitted)
 
 
 def replicate(
@@ -55,7 +71,7 @@ def replicate(
     y = theta[:, design.sampled] + errors
     refit = fay_herriot.fit_areas(design, y)
     truth = _in_range(job, data, scale.back(theta))
-    estimates = _published(job, data, _estimates(job, refit, streams), truth)
+    estimates = _published(job, data, _estimates(job, data, refit, streams), truth)
     direct = np.where(job.is_census, truth, design.spread(scale.back(y, data.corrected), np.nan))
     return Replicates(
         estimates=_by_area(job, estimates),
@@ -70,7 +86,8 @@ def _disturbances(
 ) -> tuple[Floats, Floats]:
     """(B, D) area effects and (B, m) sampling errors."""
     design, observed = fitted.data.design, fitted.observed
-    area = np.maximum(observed.area_variance[0], fitted.data.least_area_variances)
+    area = design.effect_variances(observed.area_variance[0])
+    area = np.maximum(area, fitted.data.least_area_variances)
     shapes = (job.domain_count, len(design.sampled))
     # One residual per domain cannot tell effect from error, so both are drawn from the same pool.
     pool = fay_herriot.standardised_residuals(design, observed, fitted.data.y)
@@ -88,12 +105,21 @@ def _best(job: Job, fit: AreaFit) -> Floats:
     return scale.moments(fit.synthetic + fit.effects, fit.posterior_variances)[0]
 
 
-def _estimates(job: Job, fit: AreaFit, streams: Sequence[np.random.Generator]) -> Floats:
+def _estimates(
+    job: Job, data: AreaData, fit: AreaFit, streams: Sequence[np.random.Generator]
+) -> Floats:
     if job.estimate.ensemble == "none":
         return _best(job, fit)
     theta = fit.synthetic + fit.effects
+    variances = data.design.effect_variances(fit.area_variance[:, None])
+    typical = variances.mean(axis=1)
+    sizes = np.sqrt(divide(variances, typical[:, None], 1.0))
+    effects, has_data = (
+        divide(fit.effects, sizes, 0.0),
+        np.isin(np.arange(job.domain_count), data.design.sampled),
+    )
     spread = spread_ensemble(
-        job, theta, fit.effects, fit.area_variance, fit.posterior_variances, streams
+        job, theta, effects, typical, fit.posterior_variances, streams, sizes, has_data
     )
     # An ensemble has the truth's spread already, which is what the bias correction stands in for.
     return SCALES[job.estimate.scale].back(spread)
@@ -105,8 +131,12 @@ def _published(job: Job, data: AreaData, estimates: Floats, observed: Floats) ->
 
 def _in_range(job: Job, data: AreaData, values: Floats) -> Floats:
     """Only an indicator that is bounded by its nature is cut. A negative mean is flagged."""
-    low, high = range_of(job, data.indicator, Figures(values, is_rate=data.directs.is_rate))
-    return values.clip(low, high) if high == 1 else values
+    return values.clip(0, 1) if _is_share(job, data) else values
+
+
+def _is_share(job: Job, data: AreaData) -> bool:
+    figure = Figures(data.directs.value, is_rate=data.directs.is_rate)
+    return bool(range_of(job, data.indicator, figure)[1] == 1)
 
 
 def _by_area(job: Job, by_domain: Floats) -> dict[str, Floats]:
@@ -132,15 +162,24 @@ def _analytic_error(job: Job, fitted: FayHerriotFit, value: Floats) -> tuple[Flo
     """The MSE and the interval that follow if θ is normal about its EBLUP, with the EBLUP's MSE."""
     observed, scale = fitted.observed, SCALES[job.estimate.scale]
     theta = (observed.synthetic + observed.effects)[0]
-    data, area = fitted.data, float(observed.area_variance[0])
-    on_scale = fay_herriot.prediction_mse(data.design, area, data.least_area_variances)
+    data, on_scale = fitted.data, _formula_mse(fitted) * _dispersion(fitted, value)
     mean, variance = scale.moments(theta, on_scale)
     mse = variance + (mean - _best(job, observed)[0]) ** 2
     reach = np.outer([-1, 1], ndtri((1 + job.level) / 2) * np.sqrt(on_scale))
     # A prediction that was cut to the range keeps the width of its interval.
     centre = {"none": value, "log": theta, "arcsine": theta.clip(0, np.pi / 2)}[job.estimate.scale]
     bounds = scale.back(centre + reach)
+    if data.levels is not None and _is_share(job, data):
+        bounds = _skewed(job, value, mse, bounds)
     return np.where(job.is_census, 0.0, mse), np.where(job.is_census, value, bounds)
+
+
+def _skewed(job: Job, shares: Floats, mse: Floats, otherwise: Floats) -> Floats:
+    """(2, D) the bounds of a beta law with these moments, where there is one with a mode."""
+    size = divide(shares * (1 - shares), mse, 0.0) - 1
+    a, b = shares * size, (1 - shares) * size
+    has_mode = np.minimum(a, b) > 1
+    return np.where(has_mode, beta_bounds(a.clip(1), b.clip(1), job.level), otherwise)
 
 
 MODEL = Model(fit, predict, replicate)

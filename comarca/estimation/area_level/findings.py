@@ -44,12 +44,13 @@ def describe_fit(job: Job, data: AreaData, fit: AreaFit) -> Findings:
     if not job.estimate.is_area_level:
         parameters += line_parameters(poverty_line(job, job.inputs.sample.y))
     residuals = fay_herriot.standardised_residuals(design, fit, data.y)
+    typical = float(design.effect_variances(area).mean()) if area else 0.0
     # Rates from small samples are skewed by their sampling errors, whatever the area effects do.
     advice = "" if data.directs.is_rate else effect_advice(job)
     return (
         Findings(parameters, _fit_checks(job, data, area, residuals))
         + _shrinkage(data, area)
-        + describe_spread(job, fit.synthetic[0], fit.effects[0], area)
+        + describe_spread(job, fit.synthetic[0], fit.effects[0], typical)
         + normality_check("effect_normality", "area residuals", residuals, advice)
         + effect_qq(residuals, design.sampled)
         + _few_cases(job, data, fit)
@@ -59,7 +60,7 @@ def describe_fit(job: Job, data: AreaData, fit: AreaFit) -> Findings:
 
 def _fit_checks(job: Job, data: AreaData, area: float, residuals: Floats) -> tuple[Check, ...]:
     design, columns = data.design, job.inputs.columns
-    deviance = np.log(2 * np.pi * (area + design.variances)).sum() + residuals @ residuals
+    deviance = np.log(2 * np.pi * design.total_variances(area)).sum() + residuals @ residuals
     checks = [_r_squared(data, area, residuals)]
     checks += criteria_checks(float(deviance), len(columns) + 2, len(residuals))
     if columns:
@@ -72,7 +73,7 @@ def _fit_checks(job: Job, data: AreaData, area: float, residuals: Floats) -> tup
 
 
 def _r_squared(data: AreaData, area: float, residuals: Floats) -> Check:
-    weights = 1 / (area + data.design.variances)
+    weights = 1 / data.design.total_variances(area)
     total = float(weights @ (data.y - np.average(data.y, weights=weights)) ** 2)
     share = max(1 - float(residuals @ residuals) / total, 0.0) if np.ptp(data.y) > 0 else 0.0
     verdict = (
@@ -84,14 +85,14 @@ def _r_squared(data: AreaData, area: float, residuals: Floats) -> Check:
 def _shrinkage(data: AreaData, area: float) -> Findings:
     if area == 0:
         return zero_area_variance()
-    own = float(np.median(area / (area + data.design.variances)))
+    own = float(np.median(1 - data.design.variances / data.design.total_variances(area)))
     verdict = f"In the median sampled domain the direct estimate has a weight of {own:.0%}."
     return Findings(checks=(Check("area_variance", own, verdict),))
 
 
 def _typical(data: AreaData, area: float, by_domain: Floats) -> float:
     """The median over the sampled domains, by their weight in the fit."""
-    weights = 1 / (area + data.design.variances)
+    weights = 1 / data.design.total_variances(area)
     return float(np.quantile(by_domain, 0.5, weights=weights, method="inverted_cdf"))
 
 

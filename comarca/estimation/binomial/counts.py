@@ -8,10 +8,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from comarca.errors import listing
-from comarca.estimation.chain.findings import Check, Findings, Note
+from comarca.estimation.chain.findings import Check, Findings
 from comarca.estimation.chain.job import Job
-from comarca.methods.arrays import Floats, Ints, divide, group_sums
-from comarca.methods.direct.effective_counts import cluster_correlation, effective_sizes
+from comarca.estimation.design_based.information import hidden_clusters, information_of
+from comarca.estimation.design_based.variances import sampling_of, variance_terms, weight_shares
+from comarca.methods.arrays import Bools, Floats, Ints, divide, group_sums
+from comarca.methods.direct.sampling_variances import clear_ratio
+from comarca.methods.ensembles import members_of
 
 
 @dataclass(frozen=True, repr=False)
@@ -27,6 +30,11 @@ class Counts:
     @property
     def sampled(self) -> Ints:
         return np.flatnonzero(self.trials)
+
+    @property
+    def members(self) -> Bools:
+        """(D,) the domains that an ensemble spreads."""
+        return members_of(self.trials > 0)
 
     @property
     def by_category(self) -> Floats:
@@ -62,18 +70,27 @@ class Counts:
 def count_answers(job: Job) -> Counts:
     sample, domains = job.inputs.sample, job.domain_count
     answers = answers_of(job)
-    weights, trials, correlation = respondent_weights(job), job.sample_sizes, None
-    if not job.estimate.is_area_level:
-        design = sample.design
-        if design.is_clustered:
-            correlation = cluster_correlation(answers, sample.domain, design.cluster)
-        if correlation or np.ptp(weights) > 0:
-            trials = effective_sizes(
-                weights, sample.domain, domains, design.cluster, correlation or 0.0
-            )
-    totals = group_sums(answers.T * weights, sample.domain, domains)
-    direct = divide(totals, totals.sum(axis=0))
-    return Counts(direct, trials, *_unseen(job), correlation)
+    totals = group_sums(answers.T * respondent_weights(job), sample.domain, domains)
+    direct, found = divide(totals, totals.sum(axis=0)), information_of(job, answers)
+    trials = found.sizes / _further_design_effect(job, answers, direct, found.sizes)
+    units = None
+    if found.independent_units is not None:
+        units = np.maximum(np.round(found.independent_units * (1 - found.seen)), 1).astype(np.int64)
+    return Counts(direct, trials, 1 - found.seen, units, found.correlation)
+
+
+def _further_design_effect(job: Job, answers: Floats, direct: Floats, sizes: Floats) -> float:
+    """What Kish's sizes miss: strata, calibration, and weights that go with the answers."""
+    if job.estimate.is_area_level:
+        return 1.0
+    grouping, domain = job.areas.groupings[0], job.inputs.sample.domain
+    sampling, shares = sampling_of(job, grouping), weight_shares(job, grouping)
+    design = variance_terms(job, grouping)
+    variance = sum(sampling.variance(shares * z) for z in (answers - direct.T[domain]).T)
+    used = (design.freedom > 0) & (sizes > 1.5) & ~job.is_census
+    binomial = (direct * (1 - direct)).sum(axis=0)[used] / (sizes[used] - 1)
+    weights = design.freedom[used] * sizes[used]
+    return clear_ratio(weights * (variance / design.captured)[used], weights * binomial)
 
 
 def answers_of(job: Job) -> Floats:
@@ -119,28 +136,7 @@ def describe_counts(job: Job, counts: Counts) -> Findings:
         if counts.cluster_correlation:
             verdict += f" Answers from one cluster correlate by {counts.cluster_correlation:.2f}."
         checks.append(Check("effective_sample_size", effective, verdict))
-    if job.inputs.sample.design.is_clustered and counts.cluster_correlation is None:
-        verdict = (
-            "No domain has two clusters, so a cluster's effect cannot be told from its domain's, "
-            "and the errors may be too small. Use larger domains."
-        )
-        checks.append(Check("cluster_effect", None, verdict, attention=True))
-        note = Note("the MSE ignores the survey's clusters", status="caution")
-        return Findings(checks=tuple(checks), notes=(note,))
-    return Findings(checks=tuple(checks))
-
-
-def _unseen(job: Job) -> tuple[Floats, Ints | None]:
-    sample, sizes = job.inputs.sample, job.inputs.domains.sizes
-    if sizes is None:
-        return np.ones(job.domain_count), None
-    seen, household = job.sample_sizes, 1.0
-    if not job.estimate.is_area_level:
-        seen = group_sums(sample.persons, sample.domain, job.domain_count)
-        # A household's members share one answer, so it counts with the square of their number.
-        household = float(sample.persons @ sample.persons / sample.persons.sum())
-    rest = np.where(job.is_census, 0.0, sizes - seen)
-    return divide(rest, sizes, 1.0), np.maximum(np.round(rest / household), 1).astype(np.int64)
+    return Findings(checks=tuple(checks)) + hidden_clusters(job)
 
 
 def _require_binomial(job: Job, answers: Floats) -> None:

@@ -55,7 +55,7 @@ def predict_rates(job: Job, counts: Counts, chances: Chances) -> Prediction:
     if chances.draws is not None:
         draws = counts.draw_whole(chances.draws, job.stream("unseen"))
     if job.estimate.ensemble == "triple_goal" and draws is not None:
-        spread = np.where(job.is_census, best, triple_goal(draws))
+        spread = spread_draws(job, counts, best, draws)
     else:
         spread = spread_rates(job, counts, chances, job.stream("ties"))
     rates = spread.clip(0, 1)
@@ -77,7 +77,7 @@ def predict_rates(job: Job, counts: Counts, chances: Chances) -> Prediction:
 def spread_rates(job: Job, counts: Counts, chances: Chances, stream: np.random.Generator) -> Floats:
     """(D,) rates after an ensemble that needs no draws. A stretched rate may be outside [0, 1]."""
     if job.estimate.ensemble == "simultaneous":
-        return counts.whole(chances.simultaneous(stream))
+        return counts.whole(np.where(counts.members, chances.simultaneous(stream), chances.means))
     best = counts.whole(chances.means)
     if job.estimate.ensemble != "constrained":
         return best
@@ -85,7 +85,15 @@ def spread_rates(job: Job, counts: Counts, chances: Chances, stream: np.random.G
     if counts.unseen_units is not None:
         unit_variance = chances.means * (1 - chances.means) - variances
         variances = counts.unseen**2 * (variances + unit_variance / counts.unseen_units)
-    return np.where(job.is_census, best, ensembles.constrained(best[None], variances[None])[0])
+    stretched = ensembles.constrained(best[None], variances[None], counts.members)[0]
+    return np.where(job.is_census, best, stretched)
+
+
+def spread_draws(job: Job, counts: Counts, best: Floats, draws: Floats) -> Floats:
+    """(D,) the triple-goal rates, from the best ones and (S, D) draws."""
+    spread = best.copy()
+    spread[counts.members] = triple_goal(draws[:, counts.members])
+    return np.where(job.is_census, best, spread)
 
 
 def with_draws(job: Job, figure: Figures, draws: Floats) -> Figures:

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from comarca.estimation.chain.findings import Check, Findings, Series
+from comarca.estimation.chain.findings import Check, Findings, Note, Series
 from comarca.estimation.chain.job import Job
 from comarca.methods import ensembles
-from comarca.methods.arrays import Floats
+from comarca.methods.arrays import Bools, Floats
 
 
 def spread_ensemble(
@@ -18,15 +18,19 @@ def spread_ensemble(
     posterior_variances: Floats,
     streams: Sequence[np.random.Generator],
     exposure: Floats | float = 1.0,
+    has_data: Bools | None = None,
 ) -> Floats:
     """(B, D) means after the job's ensemble. An effect moves the share `exposure` of its mean."""
+    has_data = job.sample_sizes != 0 if has_data is None else has_data
+    # A domain without a sample may share its effect with domains that have one.
+    members = ensembles.members_of(has_data | (effects != 0).any(axis=0))
     match job.estimate.ensemble:
         case "simultaneous":
-            adjusted = ensembles.simultaneous(effects, area_variance, streams)
+            adjusted = ensembles.simultaneous(effects, area_variance, streams, members)
         case "rescaled":
-            adjusted = ensembles.rescaled(effects, area_variance)
+            adjusted = ensembles.rescaled(effects, area_variance, members)
         case "constrained":
-            stretched = ensembles.constrained(means, posterior_variances)
+            stretched = ensembles.constrained(means, posterior_variances, members)
             return np.where(job.is_census, means, stretched)
         case _:
             return means
@@ -58,4 +62,18 @@ def ensemble_series(job: Job, indicator: str, before: Floats, after: Floats) -> 
     if job.estimate.ensemble == "none":
         return Findings()
     domains = np.arange(job.domain_count)
-    return Findings(series=(Series("before_ensemble", before, after, indicator, domain=domains),))
+    series = Series("before_ensemble", before, after, indicator, domain=domains)
+    is_unsampled = job.sample_sizes == 0
+    left = is_unsampled & ~ensembles.members_of(~is_unsampled)
+    left &= np.isclose(before, after, rtol=1e-9)  # unless a larger area's effect moved it
+    if not left.any():
+        return Findings(series=(series,))
+    verdict = (
+        f"{left.sum():,} domains have no respondents, so the ensemble leaves them out. Only the "
+        "sampled domains have the truth's spread: count areas past a threshold among those."
+    )
+    return Findings(
+        checks=(Check(f"outside_ensemble:{indicator}", int(left.sum()), verdict, True),),
+        notes=(Note("not spread by the ensemble", left, indicator=indicator),),
+        series=(series,),
+    )

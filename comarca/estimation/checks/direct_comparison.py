@@ -19,6 +19,7 @@ from comarca.estimation.design_based.direct_estimates import (
     reciprocal_sizes,
     smoothed,
     unsampled_share,
+    variance_power,
 )
 from comarca.methods import brown_checks
 from comarca.methods.arrays import Floats, Ints, divide, group_sums
@@ -92,10 +93,11 @@ def _pairs(job: Job, kind: str, name: str, figure: Figures, directs: Directs) ->
     size, domains = _size(job, kind), slice(job.domain_count)
     model = divide(figure.value[domains], size)
     mse = None if figure.mse is None else divide(figure.mse[domains], size**2)
-    if directs.is_rate and not job.estimate.variance:
+    if directs.is_rate and not (job.estimate.variance and job.has_binary_response):
         variances = reciprocal_sizes(job, directs) * _binomial_variances(model, mse)
     else:
-        variances = smoothed(job, directs)
+        unit = np.where(model > 0, model, 1.0) ** (variance_power(job, directs) * (model > 0).all())
+        variances = smoothed(job, directs, unit) * unit
     variances = variances * unsampled_share(job)
     is_usable = np.isfinite(model + directs.value) & (variances > 0) & ~job.is_census
     if mse is not None:

@@ -8,10 +8,16 @@ import numpy as np
 from comarca.estimation.chain.areas import require_sizes
 from comarca.estimation.chain.job import Job
 from comarca.estimation.design_based.figures import direct_figures
+from comarca.estimation.design_based.information import information_of
 from comarca.estimation.design_based.variances import variance_terms
-from comarca.methods.arrays import Floats, divide, group_sums
+from comarca.methods.arrays import Floats, divide
 from comarca.methods.direct import sampling_variances
 from comarca.methods.direct.sampling_variances import VarianceTerms
+from comarca.methods.direct.supplied_variances import (
+    are_binomial,
+    reciprocal_without_cases,
+    without_rounding_noise,
+)
 
 # A domain's own variance and the variance function count alike at this many degrees of freedom.
 FUNCTION_FREEDOM = 100.0
@@ -92,7 +98,11 @@ def _supplied(job: Job, name: str) -> Directs:
     if job.estimate.indicators == ("total",):
         population = require_sizes(job.inputs.domains, "A supplied total")
         value, variance = divide(value, population), divide(variance, population**2)
-    return Directs(value, variance, sampling_variances.from_sizes(sizes), _is_rate(job, name))
+    variance = without_rounding_noise(value, variance)
+    is_rate = _is_rate(job, name) or (
+        name == "mean" and job.estimate.scale == "none" and are_binomial(value, variance, sizes)
+    )
+    return Directs(value, variance, sampling_variances.from_sizes(sizes), is_rate)
 
 
 def _is_rate(job: Job, name: str) -> bool:
@@ -102,10 +112,7 @@ def _is_rate(job: Job, name: str) -> bool:
 def smoothed(job: Job, directs: Directs, unit: Floats | float = 1.0, fully: bool = False) -> Floats:
     """(D,) variances divided by `unit`, `fully` or partly smoothed. NaN if impossible."""
     observed = directs.variance / directs.design.captured / unit
-    freedom, sample = directs.design.freedom, job.inputs.sample
-    if not job.estimate.is_area_level:
-        freedom = freedom * sampling_variances.tail_discount(sample.y, sample.domain, len(freedom))
-    return _smoothed(job, observed, freedom, directs.design.terms, fully)
+    return _smoothed(job, observed, _own_freedom(job, directs), directs.design.terms, fully)
 
 
 def reciprocal_sizes(job: Job, directs: Directs, fully: bool = False) -> Floats:
@@ -114,9 +121,10 @@ def reciprocal_sizes(job: Job, directs: Directs, fully: bool = False) -> Floats:
     if job.estimate.trials:
         return design.terms[:, 0]
     if job.estimate.variance:
-        return _smoothed(
-            job, divide(directs.variance, binomial), design.freedom, design.terms, fully
-        )
+        observed = divide(directs.variance, binomial)
+        found = _smoothed(job, observed, design.freedom, design.terms, fully)
+        unknown = (binomial == 0) & np.isnan(job.sample_sizes)
+        return np.where(unknown, reciprocal_without_cases(directs.value, observed), found)
     variance = directs.variance / design.captured
     # The mean of p̂(1 − p̂) is p(1 − p) less the variance. A sample with few cases says little.
     observed = divide(variance, binomial + variance)
@@ -126,12 +134,32 @@ def reciprocal_sizes(job: Job, directs: Directs, fully: bool = False) -> Floats:
 
 
 def unsampled_share(job: Job) -> Floats:
-    """(D,) the finite-population correction 1 − n/N. Supplied variances have their own."""
-    sample, sizes = job.inputs.sample, job.inputs.domains.sizes
-    if sizes is None or job.estimate.variance:
+    """(D,) the finite-population correction. Supplied variances have their own."""
+    if job.inputs.domains.sizes is None or job.estimate.variance:
         return np.ones(job.domain_count)
-    seen = sample.persons if sample.trials is None else sample.trials
-    return (1 - divide(group_sums(seen, sample.domain, job.domain_count), sizes, 0.0)).clip(0)
+    return 1 - information_of(job, job.inputs.sample.y[:, None]).seen
+
+
+def variance_power(job: Job, directs: Directs) -> float:
+    """k, such that the variance of a respondents' amount goes as its level to the power k."""
+    if job.estimate.is_area_level or (directs.value < 0).any():
+        return 0.0
+    observed = directs.variance / directs.design.captured
+    ratios = divide(observed, smoothed(job, directs, fully=True))
+    return sampling_variances.level_power(ratios, directs.value, _own_freedom(job, directs))
+
+
+def _own_freedom(job: Job, directs: Directs) -> Floats:
+    freedom, sample = directs.design.freedom, job.inputs.sample
+    if job.estimate.is_area_level:
+        return freedom
+    return freedom * sampling_variances.tail_discount(sample.y, sample.domain, len(freedom))
+
+
+def own_shares(job: Job, directs: Directs) -> Floats:
+    """(D,) the weight of a domain's own variance in its smoothed one."""
+    freedom = _own_freedom(job, directs)
+    return freedom / (freedom + FUNCTION_FREEDOM)
 
 
 def _smoothed(job: Job, observed: Floats, freedom: Floats, terms: Floats, fully: bool) -> Floats:

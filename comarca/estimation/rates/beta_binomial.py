@@ -118,7 +118,7 @@ def _chances(
         means,
         variances,
         np.full(len(means), law.mean),
-        lambda stream: law.quantiles(rank_fractions(means[None], [stream])[0]),
+        lambda stream: law.quantiles(rank_fractions(means[None], [stream], counts.members)[0]),
         draws,
     )
 

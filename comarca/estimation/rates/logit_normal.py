@@ -57,9 +57,8 @@ def predict(job: Job, fitted: LogitNormalFit) -> Prediction:
     trend, variance = logits.mean(axis=0), (spreads**2).mean(axis=0)
 
     def simultaneous(stream: np.random.Generator) -> Floats:
-        return np.asarray(
-            expit(trend + ensembles.simultaneous(effects[None], variance, [stream])[0])
-        )
+        spread = ensembles.simultaneous(effects[None], variance, [stream], counts.members)[0]
+        return np.asarray(expit(trend + spread))
 
     chances = Chances(rates, draws.var(axis=0), expit(trend), simultaneous, draws)
     parameters = design.coefficients(fitted.coefficients) | {"area_variance": fitted.spreads**2}

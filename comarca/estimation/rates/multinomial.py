@@ -16,7 +16,12 @@ from comarca.estimation.binomial.counts import (
     describe_counts,
     require_areas,
 )
-from comarca.estimation.binomial.figures import compare_without_effect, require_room, with_draws
+from comarca.estimation.binomial.figures import (
+    compare_without_effect,
+    require_room,
+    spread_draws,
+    with_draws,
+)
 from comarca.estimation.chain.benchmark import benchmarked, describe_benchmark
 from comarca.estimation.chain.findings import Findings, Note
 from comarca.estimation.chain.job import Job
@@ -32,7 +37,6 @@ from comarca.methods.rates.multinomial import (
     covariances,
     sample_multinomial,
 )
-from comarca.methods.triple_goal import triple_goal
 from comarca.schemas.estimate import RatioSpec
 
 MOST_CATEGORIES, MOST_RAKES = 12, 500
@@ -108,8 +112,10 @@ def _shares(job: Job, fitted: MultinomialFit) -> _Shares:
         draws = counts.whole_shares(stream.multinomial(units, chances.mT).mT / units)
     published = best = counts.whole_shares(chances.mean(axis=0))
     if job.estimate.ensemble == "triple_goal":
-        spread = np.stack([triple_goal(draws[:, k]) for k in range(len(best))])
-        spread = np.where(job.is_census | (spread.sum(axis=0) == 0), best, spread)
+        spread = np.stack(
+            [spread_draws(job, counts, row, draws[:, k]) for k, row in enumerate(best)]
+        )
+        spread = np.where(spread.sum(axis=0) == 0, best, spread)
         published = spread / spread.sum(axis=0)
     if job.estimate.benchmark is None:
         return _Shares(chances, draws, best, published, published)

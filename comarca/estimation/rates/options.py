@@ -27,7 +27,7 @@ def _beta_binomial(estimate: RateKeys) -> Offer:
         f"{__package__}.beta_binomial",
         fits=("ml", "moments", "bayes"),
         ensembles=(*_ENSEMBLES, "triple_goal") if is_bayes else _ENSEMBLES,
-        has_formula=is_bayes or estimate.benchmark is None,
+        has_formula=True,
         is_rate=True,
     )
 

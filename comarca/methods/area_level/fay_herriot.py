@@ -2,6 +2,7 @@
 
 The MSE is that of Prasad and Rao (1990), with the terms for ML from Datta and Lahiri (2000) and
 those for the moment fit from Datta, Rao and Smith (2005). Of D areas, m have a direct estimate.
+An area's effect has the variance b·σv² + c for known b and c; the textbook has b = 1 and c = 0.
 """
 
 from dataclasses import dataclass
@@ -22,6 +23,16 @@ class Design:
     sampled: Ints  # (m,)
     variances: Floats  # (m,) ψ
     method: Method
+    effect_scales: Floats  # (D,) b
+    chance: Floats  # (D,) c
+
+    def effect_variances(self, area: Floats | float) -> Floats:
+        """(..., D) for σv² of shape (..., 1)."""
+        return area * self.effect_scales + self.chance
+
+    def total_variances(self, area: float) -> Floats:
+        """(m,) of the direct estimates."""
+        return self.effect_variances(area)[self.sampled] + self.variances
 
     def spread(self, values: Floats, otherwise: float = 0.0) -> Floats:
         """(..., m) to (..., D)."""
@@ -54,7 +65,8 @@ def design_of(x: Floats, sampled: Ints, variances: Floats, method: Method) -> De
     inverse = np.linalg.inv(np.linalg.qr(centred[sampled]).R)
     to_coefficients = inverse.copy()
     to_coefficients[0] -= centre @ inverse[1:]
-    return Design(centred @ inverse, to_coefficients, sampled, variances, method)
+    scales, chance = np.ones(len(x)), np.zeros(len(x))
+    return Design(centred @ inverse, to_coefficients, sampled, variances, method, scales, chance)
 
 
 def fit_areas(design: Design, y: Floats) -> AreaFit:
@@ -62,20 +74,24 @@ def fit_areas(design: Design, y: Floats) -> AreaFit:
     x = design.basis[design.sampled]
     least_squares = y @ x
     rough = y - least_squares @ x.T
+    roots = np.sqrt(design.effect_scales[design.sampled])
+    x, rough, known = x / roots[:, None], rough / roots, design.total_variances(0.0) / roots**2
     # In this unit the search is the same whatever the unit of y.
-    unit = float(np.median(design.variances) + rough.var(axis=1).mean())
-    psi, scaled = design.variances / unit, rough / np.sqrt(unit)
+    unit = float(np.median(known) + rough.var(axis=1).mean())
+    psi, scaled = known / unit, rough / np.sqrt(unit)
     path = RatioPath(lambda area: _terms(x, scaled, 1 / (area + psi), design.method), 1 / psi)
     ratio = path.best()
     on_basis = least_squares + path.at(ratio)[:, 1:] * np.sqrt(unit)
     area, synthetic = (ratio * unit)[:, None], on_basis @ design.basis.T
-    shrinkage = design.spread(area / (area + design.variances))
+    of_effects = design.effect_variances(area)
+    own = of_effects[:, design.sampled]
+    shrinkage = design.spread(own / (own + design.variances))
     return AreaFit(
         area_variance=area[:, 0],
         coefficients=on_basis @ design.to_coefficients.T,
         synthetic=synthetic,
         effects=shrinkage * (design.spread(y) - synthetic),
-        posterior_variances=(1 - shrinkage) * area,
+        posterior_variances=(1 - shrinkage) * of_effects,
     )
 
 
@@ -96,7 +112,7 @@ def _terms(x: Floats, y: Floats, weights: Floats, method: Method) -> Floats:
 
 def basis_covariance(design: Design, area: float) -> Floats:
     x = design.basis[design.sampled]
-    return np.asarray(np.linalg.inv((x.T / (area + design.variances)) @ x), dtype=np.float64)
+    return np.asarray(np.linalg.inv((x.T / design.total_variances(area)) @ x), dtype=np.float64)
 
 
 def synthetic_variances(design: Design, area: float) -> Floats:
@@ -112,13 +128,14 @@ def coefficient_errors(design: Design, area: float) -> Floats:
 
 def area_variance_error(design: Design, area: float) -> tuple[float, float]:
     """The variance and the bias of σ̂v², to first order."""
-    weights = 1 / (area + design.variances)
+    totals = design.total_variances(area)
+    weights = design.effect_scales[design.sampled] / totals
     m, first, second = len(weights), float(weights.sum()), float(weights @ weights)
     if design.method == "moments":
         return 2 * m / first**2, 2 * (m * second - first**2) / first**3
     if design.method == "reml":
         return 2 / second, 0.0
-    trace = float(weights**2 @ synthetic_variances(design, area)[design.sampled])
+    trace = float((weights / totals) @ synthetic_variances(design, area)[design.sampled])
     return 2 / second, -trace / second
 
 
@@ -133,12 +150,13 @@ def prediction_mse(design: Design, area: float, least: Floats) -> Floats:
     The formula takes a tiny σ̂v² at its word. So the result is at least the error that these
     weights γ make if the areas' effects have the (D,) variances `least`.
     """
-    psi = design.variances
+    psi, totals, scales = design.variances, design.total_variances(area), design.effect_scales
     variance, bias = area_variance_error(design, area)
-    rest = design.spread(psi / (area + psi), 1.0)
-    g3 = design.spread(variance * psi**2 / (area + psi) ** 3)
+    rest = design.spread(psi / totals, 1.0)
+    g3 = design.spread(variance * psi**2 / totals**3) * scales**2
     floor = rest**2 * least + (1 - rest) ** 2 * design.spread(psi)
-    of_effect = np.maximum(rest * area + 2 * g3 - bias * rest**2, floor)
+    g1 = rest * design.effect_variances(area)
+    of_effect = np.maximum(g1 + 2 * g3 - bias * scales * rest**2, floor)
     mse: Floats = of_effect + rest**2 * synthetic_variances(design, area)
     return mse
 
@@ -146,12 +164,12 @@ def prediction_mse(design: Design, area: float, least: Floats) -> Floats:
 def standardised_residuals(design: Design, fit: AreaFit, y: Floats) -> Floats:
     """(m,) of the batch's first fit: y − x′β̂ over its standard deviation under the model."""
     residuals: Floats = y - fit.synthetic[0, design.sampled]
-    return residuals / np.sqrt(float(fit.area_variance[0]) + design.variances)
+    return residuals / np.sqrt(design.total_variances(float(fit.area_variance[0])))
 
 
 def cook_distances(design: Design, area: float, standardised: Floats) -> Floats:
     """(m,) Cook (1977), with σv² held fixed. Infinite for an area that alone fixes a slope."""
-    leverage = synthetic_variances(design, area)[design.sampled] / (area + design.variances)
+    leverage = synthetic_variances(design, area)[design.sampled] / design.total_variances(area)
     free = np.maximum(1 - leverage, 1e-9)
     distances = standardised**2 * leverage / (free**2 * design.basis.shape[1])
     return np.where(free > 1e-9, distances, np.inf)

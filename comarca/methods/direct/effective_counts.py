@@ -1,11 +1,13 @@
 """Counts that carry as much information as a weighted, clustered sample (Kish 1965, section 8.2).
 
-`answers` is (n, K): one for the respondent's category and zero for the others.
+`answers` is (n, K): one for the respondent's category and zero for the others, or an amount.
 """
 
 import numpy as np
 
-from comarca.methods.arrays import Floats, Ints, divide, group_sums
+from comarca.methods.arrays import Floats, Ints, divide, group_means, group_sums
+
+FEWEST_IN_A_SUBSAMPLE = 4  # respondents in the average cluster
 
 
 def effective_sizes(
@@ -19,6 +21,23 @@ def effective_sizes(
     )
     variance = (1 - correlation) * alone + correlation * together
     return divide(group_sums(weights, domain, domains) ** 2, variance, 0.0)
+
+
+def persons_alike(
+    weights: Floats, persons: Floats, domain: Ints, domains: int, cluster: Ints, correlation: float
+) -> Floats:
+    """(D,) for how many persons an answer speaks: N·Cov(direct, true mean) for a variance of one.
+
+    The weights add up to each domain's N. A cluster's size is unknown: it lies between its
+    respondents and their weight, and is taken as the geometric mean. Clusters as small as
+    households are taken as seen in full.
+    """
+    part, domain_of_part = _parts(domain, cluster)
+    seen, weight = (group_sums(values, part, len(domain_of_part)) for values in (persons, weights))
+    is_subsampled = len(part) >= FEWEST_IN_A_SUBSAMPLE * len(seen)
+    size = np.sqrt(seen * np.maximum(weight, seen)) if is_subsampled else seen
+    alike = (1 - correlation) * persons + correlation * size[part]
+    return group_means(alike, weights, domain, domains)
 
 
 def cluster_correlation(answers: Floats, domain: Ints, cluster: Ints) -> float | None:
@@ -50,4 +69,4 @@ def _parts(domain: Ints, cluster: Ints) -> tuple[Ints, Ints]:
 def _squares_within(answers: Floats, group: Ints) -> float:
     sizes = np.bincount(group)
     sums = group_sums(answers.T, group, len(sizes))
-    return float(answers.sum() - divide(sums**2, sizes, 0.0).sum())
+    return float((answers**2).sum() - divide(sums**2, sizes, 0.0).sum())

@@ -11,6 +11,10 @@ from scipy.optimize import nnls
 
 from comarca.methods.arrays import Floats, Ints, divide, group_means, group_sums
 
+FEWEST_FOR_A_RATIO, NOTABLE_RATIO = 8, 0.1
+# Domains' variances differ for other reasons than their level, so none may count for too much.
+MOST_FREEDOM = 10
+
 
 @dataclass(frozen=True, repr=False)
 class VarianceTerms:
@@ -98,3 +102,27 @@ def blended(observed: Floats, freedom: Floats, fitted: Floats, fitted_freedom: f
     own_share = np.where(observed > 0, freedom / (freedom + fitted_freedom), 0.0)
     blend: Floats = fitted + own_share * np.nan_to_num(observed - fitted)
     return blend
+
+
+def clear_ratio(found: Floats, expected: Floats) -> float:
+    """Σfound/Σexpected over the domains, or one where it is near one or may be so by chance."""
+    if np.count_nonzero(found) < FEWEST_FOR_A_RATIO or not expected.any():
+        return 1.0
+    ratio = float(found.sum() / expected.sum())
+    error = float(np.linalg.norm(found - ratio * expected) / expected.sum())
+    return ratio if abs(ratio - 1) > max(2 * error, NOTABLE_RATIO) else 1.0
+
+
+def level_power(ratios: Floats, levels: Floats, freedom: Floats) -> float:
+    """k between 0 and 2, such that `ratios` of variances to their fitted ones go as level^k.
+
+    It is the posterior mean under χ² laws. The prior says little, and settles it for like levels.
+    """
+    used = (ratios > 0) & (levels > 0) & (freedom > 0)
+    if used.sum() < 3:
+        return 0.0
+    powers, weights = np.linspace(0, 2, 21), np.minimum(freedom[used], MOST_FREEDOM) / 2
+    logs = np.log(levels[used]) - np.average(np.log(levels[used]), weights=weights)
+    scaled = (ratios[used] * np.exp(-np.outer(powers, logs))) @ weights
+    posterior = (scaled.min() / scaled) ** weights.sum()
+    return float(posterior @ powers / posterior.sum())

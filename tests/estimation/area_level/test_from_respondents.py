@@ -68,7 +68,9 @@ def test_a_domain_observed_in_full_keeps_its_mean_without_error(keys):
 
 def test_variances_have_the_finite_population_correction():
     world = draw_respondents()
-    fits = [steps.fit(world.job(sizes=np.bincount(world.domain) * k)) for k in (1.25, 2)]
+    fits = [
+        steps.fit(world.job(sizes=np.bincount(world.domain) * k, weight=None)) for k in (1.25, 2)
+    ]
     assert_allclose(fits[0].data.design.variances / 0.2, fits[1].data.design.variances / 0.5)
 
 

@@ -67,7 +67,9 @@ def chances_of(model: Logistic, fit: LogisticFit, rest: Rest, is_replicate: bool
 
     def simultaneous(stream: np.random.Generator) -> Floats:
         effects = (masses * nodes).sum(axis=0).round(12)
-        return rest.chance(odds, ensembles.simultaneous(effects[None], variance, [stream])[0])
+        members = ensembles.members_of(np.isin(np.arange(data.groups), data.sampled))
+        spread = ensembles.simultaneous(effects[None], variance, [stream], members)[0]
+        return rest.chance(odds, spread)
 
     has_comparison = fit.point.variance > 0 and not is_replicate
     return Chances(
