@@ -48,8 +48,8 @@ class Levels:
     def base(self, values: Floats) -> Floats:
         """Kept away from zero, which a linear regression can reach."""
         if not self.is_rate:
-            return values.clip(self.overall / 3) / self.overall
-        rates = values.clip(self.overall / 3, 1 - (1 - self.overall) / 3)
+            return np.maximum(values / self.overall, 1 / 3)
+        rates: Floats = values.clip(self.overall / 3, 1 - (1 - self.overall) / 3)
         return rates * (1 - rates)
 
     def dispersion(self, values: Floats) -> Floats:
