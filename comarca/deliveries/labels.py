@@ -21,7 +21,8 @@ MISSING_MARKS = (
     *("", NA, "N/A", "n/a", "n.a.", "#N/A", "<NA>", "NaN", "nan", "NULL", "null", r"\N"),
     *(".", "..", "...", "…", ":"),
 )
-SPACES = "\0 \t\r\n\u00a0\u2007\u2009\u202f\u200b\ufeff"
+INVISIBLE = "\u00ad\u200b\u200c\u200d\u200e\u200f\u202a\u202b\u202c\u2060\ufeff"
+SPACES = "\0 \t\r\n\u00a0\u2007\u2009\u202f" + INVISIBLE
 _WHOLE = r"^(-?[0-9]+)[.,](?:00?|0000+)$"  # not three zeros: 1.000 may be a thousand
 _AS_R_WRITES = r"^([1-9]e\+(?:0[5-9]|1[0-4]))$"  # 100000 as 1e+05
 _ROUNDED = r"^[0-9][.,][0-9]+[Ee]\+[0-9]+$"  # as a spreadsheet shows a long number
@@ -99,7 +100,7 @@ def read_labels(
     """Only the distinct values are cleaned, which is what makes a large register cheap."""
     name, column = column.name, column.alias("")
     if column.dtype.is_float():
-        column = column.fill_nan(None)
+        column = _without_codes(column, missing)
     elif not (column.dtype.is_integer() or column.dtype == pl.String):
         column = column.cast(pl.String)
     if column.dtype.is_integer() and (coded := _small_integers(column)):
@@ -113,6 +114,12 @@ def read_labels(
     _refuse_lost_digits(name, column, distinct, places)
     labels = [None if text in missing else recode.get(text, text) for text in _cleaned(distinct)]
     return Coded((), index.cast(pl.Int32).fill_null(-1).to_numpy()).relabelled(labels)
+
+
+def _without_codes(floats: pl.Series, missing: Sequence[str]) -> pl.Series:
+    """A missing code is matched as it is stored: 99999999 is 100000000 in four bytes."""
+    codes = pl.Series(missing, dtype=pl.String).cast(floats.dtype, strict=False).drop_nulls()
+    return floats.set(floats.is_in(codes.implode()).fill_null(False), None).fill_nan(None)
 
 
 def _dictionary(column: pl.Series) -> tuple[pl.Series, pl.Series]:
@@ -148,7 +155,7 @@ def read_ids(column: pl.Series, places: Places, missing: Sequence[str]) -> pl.Se
     """Whole numbers where that loses nothing, since they link fastest; else text."""
     name, column = column.name, column.alias("")
     if column.dtype.is_float():
-        column = column.fill_nan(None)
+        column = _without_codes(column, missing)
     elif not column.dtype.is_integer():
         column = column.cast(pl.String)
     if (numbers := _plain_integers(column)) is None:
@@ -192,6 +199,12 @@ def _is_rounded(values: pl.Series) -> pl.Series:
 
 
 def _refuse_lost_digits(name: str, column: pl.Series, distinct: pl.Series, places: Places) -> None:
+    if column.dtype == pl.Float32 and _is_rounded(distinct).any():
+        raise InputError(
+            f"{places.at(name, _is_rounded(column))}: a 4-byte float cannot hold codes from "
+            "16,777,216, so these have lost digits. Make the column again from its source, as "
+            "long, double or text."
+        )
     if _is_rounded(distinct).any():
         raise InputError(
             f"{places.at(name, _is_rounded(column))}: these codes were stored as rounded "

@@ -120,7 +120,11 @@ def margin_parts(column: str, wanted: Wanted) -> list[str]:
 
 
 def folded(name: str) -> str:
-    return " ".join(unicodedata.normalize("NFKC", name).replace("\ufeff", "").casefold().split())
+    """Without letter case, stray spaces, and characters that have no width."""
+    if not name.isascii():
+        letters = unicodedata.normalize("NFKC", name)
+        name = "".join(c for c in letters if unicodedata.category(c) != "Cf")
+    return " ".join(name.casefold().split())
 
 
 def variables(terms: Sequence[str]) -> list[str]:

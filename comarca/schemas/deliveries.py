@@ -48,6 +48,16 @@ def positive(column: str, number: pl.Expr, what: str) -> Rule:
     return Rule(column, number.is_nan() | (number <= 0), problem)
 
 
+def weights(column: str, has_weight: pl.Expr, is_beyond_calibration: pl.Expr) -> Iterator[Rule]:
+    problem = "every weight is zero or missing. Check that this is the column of weights."
+    yield Rule(column, ~has_weight, problem, has_weight.any())
+    problem = (
+        "negative weights, larger than calibration gives. Correct them, or list the code in "
+        "`missing`."
+    )
+    yield Rule(column, is_beyond_calibration, problem)
+
+
 def not_negative(column: str, number: pl.Expr, what: str) -> Rule:
     problem = f"{what} cannot be negative. Correct it, or list the code in `missing`."
     return Rule(column, number < 0, problem)

@@ -4,7 +4,7 @@ CREATE MACRO code_key(code) AS ltrim(
     CASE
         WHEN regexp_full_match(code::VARCHAR, '[0-9]*') THEN code::VARCHAR
         ELSE regexp_replace(
-            regexp_replace(lower(nfc_normalize(code::VARCHAR)), '[\s\p{Z}\x{200B}\x{FEFF}]', '', 'g'),
+            regexp_replace(lower(nfc_normalize(code::VARCHAR)), '[\s\p{Z}\p{Cf}]', '', 'g'),
             '^(-?[0-9]+)[.,](?:00?|0000+)$',
             '\1'
         )

@@ -55,7 +55,7 @@ def test_each_estimate_is_checked_despite_faulty_rows(tmp_path):
     spec = SPEC + '[[estimate]]\nname = "b"\nresponse = "income"\ncovariates = ["x", "y"]\n'
     spec += '[[estimate]]\nname = "c"\nresponse = "pay"\n'
     ended = comarca(
-        "check", office(tmp_path, changed(survey(), "weight", [0], 0), register(), spec)
+        "check", office(tmp_path, changed(survey(), "weight", [0], -99), register(), spec)
     )
     assert "4 problems" in ended.stderr
     assert all(f"column `{name}`" in ended.stderr for name in ("x", "y", "pay", "weight"))

@@ -17,6 +17,7 @@ from comarca.deliveries.arrays.covariates import (
 )
 from comarca.deliveries.arrays.design_matrix import matrix, redundancies, terms_of
 from comarca.deliveries.arrays.domain_values import domain_values, domains_for
+from comarca.deliveries.arrays.doubts import doubts_about, with_usable_weights
 from comarca.deliveries.arrays.linked_covariates import from_the_register
 from comarca.deliveries.arrays.replicates import clusters_behind, replicated, replication_of
 from comarca.deliveries.arrays.sample import (
@@ -51,6 +52,7 @@ def _inputs(linked: Linked, estimate: EstimateSpec) -> Inputs:
     y, categories = response_of(linked.sources["survey"], estimate)
     respondents, disagreements = from_the_register(linked, respondent_values(linked, estimate))
     rows, left_out = usable_rows(linked, estimate, y, respondents)
+    rows, of_weights = with_usable_weights(linked, estimate, rows)
     covariates = covariates_for(linked, estimate, respondents, rows)
     area_names, by_area = _area_columns(linked, estimate)
     smoothed = None
@@ -78,6 +80,8 @@ def _inputs(linked: Linked, estimate: EstimateSpec) -> Inputs:
         findings=Findings(checks=(left_out, *disagreements, *covariates.checks)),
     )
     inputs = with_upper_tail(linked, estimate, inputs, rows[order])
+    doubts = of_weights + doubts_about(linked, estimate, y)
+    inputs = replace(inputs, findings=inputs.findings + doubts)
     inputs = _with_logits(linked, estimate, inputs)
     _refuse_collinear(estimate, inputs)
     if is_by_unit(estimate) and linked.sizes is not None:

@@ -28,6 +28,7 @@ from comarca.methods.arrays import Bools, Floats
 # With more levels than this, digits that are stored as text are as likely numbers as categories.
 _MOST_UNASKED_LEVELS = 50
 _WITH_UNIT = r"^-?[€$£¥] ?-?[0-9][0-9.,' ]*$|^-?[0-9][0-9.,'\s]*(?:[%€$£¥]|\s(?:kr|[A-Z]{3}))$"
+_SAS_ZERO = (5.3e-79, 5.5e-79)  # what some readers of SAS transport files make of a zero
 _MARGIN: frozenset[Use] = frozenset({"number"})
 
 
@@ -208,6 +209,8 @@ def _not_numbers(name: str, failed: pl.Series, texts: pl.Series, table: Table, w
 
 def _floats(column: pl.Series, missing: list[str]) -> Floats:
     numbers: Floats = column.cast(pl.Float64).to_numpy()
+    if (is_zero := (numbers > _SAS_ZERO[0]) & (numbers < _SAS_ZERO[1])).any():
+        numbers = np.where(is_zero, 0.0, numbers)
     if not missing:
         return numbers
     written = pl.Series(missing, dtype=pl.String).str.replace(COMMA, POINT, literal=True)

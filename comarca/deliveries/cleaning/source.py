@@ -8,17 +8,20 @@ import numpy as np
 import polars as pl
 
 from comarca.deliveries.cleaning.convert import Columns, convert
+from comarca.deliveries.cleaning.copies import stacked_copies
 from comarca.deliveries.cleaning.equivalise import add_equivalised
 from comarca.deliveries.cleaning.long_totals import sizes_from_levels, widened
+from comarca.deliveries.cleaning.missing_codes import undeclared_codes
 from comarca.deliveries.cleaning.validation import validate
+from comarca.deliveries.cleaning.weights import has_weight, weightless
 from comarca.deliveries.labels import Coded, spelt
-from comarca.deliveries.named_columns import Use, Wanted, wanted_from
+from comarca.deliveries.named_columns import Use, Wanted, responses, wanted_from
 from comarca.deliveries.problems import for_each
 from comarca.deliveries.raw_table import Places, Table, counted
 from comarca.deliveries.reading.formats import read_table
 from comarca.errors import InputError
 from comarca.estimation.chain.findings import Check
-from comarca.methods.arrays import Floats, Ints
+from comarca.methods.arrays import Bools, Floats, Ints
 from comarca.schemas.sources import TotalsSpec
 from comarca.spec import Spec
 
@@ -57,6 +60,11 @@ class Source:
 
     def has(self, column: str) -> bool:
         return column in self.numbers or column in self.labels
+
+    def is_given(self, column: str) -> Bools:
+        if column in self.numbers:
+            return ~np.isnan(self.numbers[column])
+        return ~self.labels[column].is_missing
 
     def subset(self, rows: Ints) -> "Source":
         return replace(
@@ -109,11 +117,12 @@ def examine_source(
     problems += columns.problems
     if not problems:
         rows = delivered.frame.height if delivered.count is None else int(delivered.count.sum())
-        return _source(wanted, table, columns, rows, rules), []
+        return _screened(spec, _source(wanted, table, columns, rows, rules)), []
     is_linkable = all(wanted.required[name].startswith("estimate") for name in absent)
     if not is_linkable or len(columns.rejected) < len(columns.problems) or table.find_units:
         return None, problems
-    return _sound_rows(wanted, table, columns), problems
+    sound = _sound_rows(wanted, table, columns)
+    return sound and _respondents(spec, sound), problems
 
 
 def _source(wanted: Wanted, table: Table, columns: Columns, rows: int, rules: int) -> Source:
@@ -137,6 +146,34 @@ def _source(wanted: Wanted, table: Table, columns: Columns, rows: int, rules: in
         table.count,
         table.find_units,
     )
+
+
+def _screened(spec: Spec, source: Source) -> Source:
+    """With the warnings about values that break no rule, and are still unlikely to be meant."""
+    source = _respondents(spec, source)
+    wanted = source.wanted
+    numbers = {name: own for name, own in source.numbers.items() if not wanted.is_replicate(name)}
+    checks = list(undeclared_codes(numbers, source.count, source.places, wanted))
+    if source.role == "survey":
+        columns = Columns(numbers, dict(source.labels), dict(source.ids))
+        checks += stacked_copies(spec, columns, wanted.domain, source.name)
+    return replace(source, checks=(*source.checks, *checks))
+
+
+def _respondents(spec: Spec, source: Source) -> Source:
+    """Rows without a weight leave only now, since they are members of their households."""
+    column = spec.survey.weight
+    if source.role != "survey" or column is None:
+        return source
+    counts = has_weight(source.numbers[column])
+    if counts.all() or not counts.any():
+        return source
+    answers = (name for estimate in spec.estimates for name in responses(estimate))
+    has_answer = np.logical_or.reduce([source.is_given(n) for n in answers if source.has(n)])
+    kept = source.subset(np.flatnonzero(counts))
+    domains = [len(own.labels[source.wanted.domain[0]].levels) for own in (source, kept)]
+    check = weightless(column, counts, has_answer, domains[0] - domains[1], source.places)
+    return replace(kept, checks=(*source.checks, check))
 
 
 def _size_column(wanted: Wanted, table: Table, columns: Columns) -> str | None:

@@ -1,12 +1,13 @@
 """Applies to a source the rules of schemas/deliveries.py that its role and the spec call for."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import polars as pl
 
 from comarca.deliveries.cleaning.convert import Columns
+from comarca.deliveries.cleaning.weights import beyond_calibration, has_weight
 from comarca.deliveries.labels import spelt
 from comarca.deliveries.matching import match_codes
 from comarca.deliveries.named_columns import Wanted, has_text_response, responses
@@ -57,8 +58,7 @@ def validate(spec: Spec, wanted: Wanted, table: Table, columns: Columns) -> int:
     view = _Frame(columns)
     rules = [*_general_rules(wanted, view), *_own_rules(wanted, view)]
     if wanted.role == "survey":
-        rules += _design_rules(spec, view)
-        rules += [rule for estimate in spec.estimates for rule in _response_rules(estimate, view)]
+        rules += _respondent_rules(spec, view)
     rules = list({(rule.column, rule.problem): rule for rule in rules}.values())
     frame = view.build(table)
     for rule in schema.broken_rules(frame, rules):
@@ -86,10 +86,20 @@ def _general_rules(wanted: Wanted, view: _Frame) -> Iterator[Rule]:
         yield from (schema.given(n, view.is_missing(n), "both codes") for n in view.columns.labels)
 
 
+def _respondent_rules(spec: Spec, view: _Frame) -> list[Rule]:
+    """A row without a weight is no respondent, and need not meet them."""
+    rules = list(_design_rules(spec, view))
+    rules += [rule for estimate in spec.estimates for rule in _response_rules(estimate, view)]
+    if (column := spec.survey.weight) is None or column not in view.columns.numbers:
+        return rules
+    weights = view.columns.numbers[column]
+    counts, is_faulty = (pl.lit(pl.Series(f(weights))) for f in (has_weight, beyond_calibration))
+    rules = [replace(rule, offends=rule.offends & counts) for rule in rules]
+    return [*rules, *schema.weights(column, counts, is_faulty)]
+
+
 def _design_rules(spec: Spec, view: _Frame) -> Iterator[Rule]:
     survey = spec.survey
-    if survey.weight and survey.weight in view.columns.numbers:
-        yield schema.positive(survey.weight, view.number(survey.weight), "a weight")
     groups = {"a stratum": survey.strata, "a cluster": survey.cluster}
     for what, name in (groups | {"a household": survey.household}).items():
         if name and view.has(name):

@@ -12,6 +12,7 @@ from comarca.deliveries.linking.domains import CROSSING, reference_of
 from comarca.deliveries.linking.linked import Linked
 from comarca.deliveries.linking.sums import by_domain
 from comarca.deliveries.raw_table import counted
+from comarca.deliveries.reading.garbling import is_encoded_twice
 from comarca.errors import listing
 from comarca.estimation.chain.findings import Check
 from comarca.methods.arrays import Floats
@@ -38,6 +39,7 @@ def summary(linked: Linked) -> Iterator[Check]:
     for source in linked.sources.values():
         yield from _near_twins(source)
         yield from _doubtful_codes(linked, source)
+        yield from _garbled_labels(source)
 
 
 def _coverage(linked: Linked) -> Check:
@@ -132,6 +134,16 @@ def _doubtful_codes(linked: Linked, source: Source) -> Iterator[Check]:
         if words:
             verdict = f"{where}: `{words[0]}` is taken to be a domain. If it is a total, remove it."
             yield Check(f"{source.role}_code_total:{column}", None, verdict, attention=True)
+
+
+def _garbled_labels(source: Source) -> Iterator[Check]:
+    for column, coded in source.labels.items():
+        if count := sum("\ufffd" in level or is_encoded_twice(level) for level in coded.levels):
+            verdict = (
+                f"{source.name}, column `{column}`: {counted(count, 'label')} with garbled "
+                f"letters. Check `encoding` in [{source.role}], or export the file again as UTF-8."
+            )
+            yield Check(f"{source.role}_garbled:{column}", count, verdict, attention=True)
 
 
 def _near_twins(source: Source) -> Iterator[Check]:

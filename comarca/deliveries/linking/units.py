@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
+import polars as pl
 
 from comarca.deliveries.cleaning.source import Source
 from comarca.deliveries.labels import Coded
@@ -14,6 +15,7 @@ from comarca.estimation.chain.findings import Check
 from comarca.methods.arrays import Ints
 
 _GOOD_LINK_RATE = 0.95
+_FEWEST_IDS = 30  # at most half of all ids pass by chance
 
 
 def register_rows(survey: Source, register: Source) -> Ints:
@@ -22,6 +24,7 @@ def register_rows(survey: Source, register: Source) -> Ints:
     column, sought = survey.wanted.id, survey.ids[survey.wanted.id]
     candidates = register.find_units(sought) if register.find_units else None
     known = register.ids[register.wanted.id] if candidates is None else candidates["code"]
+    _refuse_rounded(survey, sought, known if candidates is None else None)
     match = match_codes(sought, known)
     linked = match.found >= 0
     if match.is_ambiguous.any():
@@ -44,6 +47,27 @@ def register_rows(survey: Source, register: Source) -> Ints:
     if candidates is None:
         return match.found
     return np.where(linked, candidates["cell"].to_numpy().astype(np.int64)[match.found], -1)
+
+
+def _refuse_rounded(survey: Source, sought: pl.Series, known: pl.Series | None) -> None:
+    """Ids that were once 4-byte floats keep those gaps in any format, and hit other units."""
+    assert survey.wanted.id
+    large = _large(sought)
+    if len(large) < _FEWEST_IDS or (large.astype(np.float32) != large).any():
+        return
+    theirs = large[:0] if known is None else _large(known)
+    are_spaced_alike = len(theirs) and (theirs.astype(np.float32) == theirs).mean() > 0.9
+    if not (are_spaced_alike or (large % 5 == 0).all()):
+        raise InputError(
+            f"{survey.name}, column `{survey.wanted.id}`: every id from 16,777,216 is one that a "
+            "4-byte float can hold, so they have been rounded and would link to other units. Make "
+            "the column again from its source, as long, double or text."
+        )
+
+
+def _large(ids: pl.Series) -> Ints:
+    numbers: Ints = ids.cast(pl.Int64, strict=False).drop_nulls().to_numpy()
+    return numbers[numbers >= 2**24]
 
 
 def completed(survey: Source, register: Source, rows: Ints) -> Source:

@@ -20,6 +20,7 @@ from comarca.deliveries.limits import MOST_LINE_BYTES, MOST_TITLE_ROWS
 from comarca.deliveries.named_columns import Wanted
 from comarca.deliveries.raw_table import Part, Places, Table
 from comarca.deliveries.reading import encoding as encodings
+from comarca.deliveries.reading.garbling import code_page_check
 from comarca.deliveries.reading.layout import Body, Row, filled, header_rank
 from comarca.errors import InputError
 from comarca.estimation.chain.findings import Check
@@ -79,8 +80,7 @@ def read_text(path: Path, name: str, wanted: Wanted) -> Table:
         ) from None
     if known or encoding != encodings.WINDOWS:
         return table
-    verdict = f"{name} is not UTF-8, and was read as cp1252. If letters look wrong, set `encoding`."
-    return replace(table, checks=(*table.checks, Check(f"{wanted.role}_encoding", None, verdict)))
+    return replace(table, checks=(*table.checks, code_page_check(table.frame, name, wanted.role)))
 
 
 def _with_header(file: TextFile) -> TextFile:

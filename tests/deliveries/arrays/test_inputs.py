@@ -102,16 +102,6 @@ def test_area_covariates_are_never_divided_and_are_smoothed_only_by_semiparametr
             "has `none` in `schooling`",
         ),
         (with_register(survey=survey().with_columns(income=None)), {}, "no respondent"),
-        (
-            with_register(survey=changed(survey(), "weight", [1], 0)),
-            {},
-            "row 2: a weight must be above zero",
-        ),
-        (
-            with_register(survey=changed(survey(), "weight", [1], None)),
-            {},
-            "row 2: a weight must be above zero",
-        ),
         (with_register(), {"link": "logit"}, "needs a binary response"),
         (
             with_register(),
