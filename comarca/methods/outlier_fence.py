@@ -7,7 +7,7 @@ of the rest, made heavier for safety, says how many values to expect as far out 
 import numpy as np
 from scipy.special import gammainc
 
-from comarca.methods.arrays import Bools, Floats
+from comarca.methods.arrays import Bools, Floats, Ints
 
 ANCHORS = (0.15, 0.025)  # shares of the respondents above each
 HEAVIER = 1.1  # times the tail's fitted index 1/α
@@ -16,6 +16,31 @@ MOST_SHARE = 0.05
 LEAST_EXCESS = 3.0
 SIGNIFICANCE = 1e-3
 FEWEST_RESPONDENTS = 80
+FEWEST_FOR_A_LEVEL = 10
+# So many equal answers are a top code and no slip, unless they are this many times the next value.
+FEWEST_ON_A_HEAP, FARTHEST_HEAP = 4, 10.0
+
+
+def within_own_fence(y: Floats, domain: Ints) -> Bools:
+    """(n,) as `within_fence`, sparing the incomes of a rich domain and a heap on a top code."""
+    kept = within_fence(y / _richness(y, domain))
+    if kept.all():
+        return kept
+    values, position, counts = np.unique(y, return_inverse=True, return_counts=True)
+    is_code = (counts >= FEWEST_ON_A_HEAP) & (values <= FARTHEST_HEAP * y[kept].max())
+    return np.asarray(kept | is_code[position])
+
+
+def _richness(y: Floats, domain: Ints) -> Floats:
+    """(n,) how many times the national median its domain's is at the least, or one."""
+    sizes = np.bincount(domain)
+    starts, order = sizes.cumsum() - sizes, np.lexsort((y, domain))
+    # The lower end of the median's 95% interval.
+    rank = np.floor(sizes / 2 - np.sqrt(sizes)).astype(np.int64).clip(0)
+    low, median = y[order].take(starts + rank, mode="clip"), float(np.median(y))
+    if median <= 0:
+        return np.ones(len(y))
+    return np.where(sizes >= FEWEST_FOR_A_LEVEL, low / median, 1.0).clip(1)[domain]
 
 
 def within_fence(y: Floats) -> Bools:

@@ -86,7 +86,9 @@ def _with_error(
     mse *= prediction.dispersion
     biases, findings = np.zeros(len(value)), Findings()
     if name in errors.gaps:
-        missed = unmodelled(job, value, base, prediction.gaps[name], errors.gaps[name])
+        missed = unmodelled(job, value, base, prediction.gaps[name], errors.gaps[name]).times(
+            prediction.exposure
+        )
         findings = describe_unmodelled(job, name, mse, missed)
         if not job.estimate.trust_model:
             mse, biases = mse + missed.mse, missed.biases

@@ -33,6 +33,8 @@ class Prediction:
     direct: Values = field(default_factory=dict)
     # (A,) direct estimates less the figures, for measuring what the bootstrap's worlds leave out.
     gaps: Values = field(default_factory=dict)
+    # (A,) the share of each figure that rests on the model, by which the gaps were divided.
+    exposure: Floats | float = 1.0
     # Whether a domain's figure rests on its own respondents alone, and so can disclose them.
     is_unpooled: bool = False
     # (A,) areas about whose error the replicates say nothing.

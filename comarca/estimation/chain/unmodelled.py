@@ -9,36 +9,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from comarca.estimation.chain.findings import Check, Findings, Note
-from comarca.estimation.chain.indicators import indicators_by_area
 from comarca.estimation.chain.job import Job
-from comarca.estimation.chain.model import Values
 from comarca.methods.arrays import Floats, divide
 from comarca.methods.level_dependence import Base
 from comarca.methods.misfit import departures, gap_sums, misfit_of, steadied
-from comarca.methods.outlier_fence import within_fence
 
 FEWEST_RESPONDENTS = 5
 FEWEST_REPLICATES = 10
 CLEAR_EVIDENCE = 10.5  # a likelihood ratio test of two coefficients and a variance, at 1%
 MOSTLY_BIAS = 0.5
-
-
-def gaps_to_direct(job: Job, y: Floats, estimates: Values, line: float) -> dict[str, Floats]:
-    """(A,) by indicator. The direct estimates leave out outliers, which are no model's fault."""
-    sample, kept = job.inputs.sample, within_fence(y)
-    source = {"total": "mean", "s80_s20": "s20_s80"}
-    names = tuple(dict.fromkeys(source.get(name, name) for name in estimates))
-    weights = sample.weight[kept] if np.ptp(sample.weight) else None
-    direct = indicators_by_area(job, y[kept], weights, sample.domain[kept], line, names=names)
-    gaps = {name: direct[source.get(name, name)] - values for name, values in estimates.items()}
-    if "total" in gaps and job.inputs.domains.sizes is not None:
-        gaps["total"] = (
-            direct["mean"] * job.areas.sums(job.inputs.domains.sizes) - estimates["total"]
-        )
-    if "s80_s20" in gaps:  # to first order, since the direct ratio itself can be infinite
-        ratio = estimates["s80_s20"]
-        gaps["s80_s20"] = ratio * (1 - ratio * direct["s20_s80"])
-    return gaps
 
 
 def moments_of(gaps: Floats, values: Floats, base: Base | None) -> Floats:
@@ -56,6 +35,9 @@ class Unmodelled:
     @property
     def mse(self) -> Floats:
         return self.biases**2 + self.variances
+
+    def times(self, share: Floats | float) -> "Unmodelled":
+        return Unmodelled(self.biases * share, self.variances * share**2, self.is_clear)
 
 
 def unmodelled(

@@ -41,7 +41,7 @@ from comarca.methods.arrays import Bools, Floats
 from comarca.methods.distributions.rank_model import rounded_scales
 from comarca.methods.distributions.transforms import POWERS, BoxCox, Identity, fit_power, fit_shift
 from comarca.methods.distributions.unit_law import Scale, UnitLaw, floor_of
-from comarca.methods.outlier_fence import within_fence
+from comarca.methods.outlier_fence import within_own_fence
 from comarca.methods.unit_level.nested_error import statistics
 
 
@@ -161,7 +161,7 @@ def _checks(job: Job, fitted: SampleFit) -> Findings:
             f"domain, {scale.floor_share:.1%} of the unknown units get their mean."
         )
         checks.append(Check("non_positive_responses", left_out, verdict, scale.floor_share > 0.05))
-    if outliers := int((~within_fence(y)).sum()):
+    if outliers := int((~within_own_fence(y, job.inputs.sample.domain)).sum()):
         verdict = (
             f"{outliers:,} responses lie far beyond the tail of the others. They inflate the "
             "variance, and with it inequality everywhere. Check them, or use quantile_mapped."

@@ -7,6 +7,7 @@ from scipy.special import ndtri
 
 from comarca.errors import InputError
 from comarca.estimation.chain.job import Job
+from comarca.estimation.chain.model import Values
 from comarca.estimation.distributions.population import (
     Population,
     joined,
@@ -45,6 +46,7 @@ class Predictive:
     y: Floats  # (n,) what the respondents count with, where they are known
     scores: Floats  # those of the respondents in the fit
     line: float
+    corrections: Values | None = None  # (A,) by measured name, added to the expected figures
 
 
 def expected_indicators(
@@ -53,7 +55,9 @@ def expected_indicators(
     """(A,) by indicator, as precisely as a replicate needs them."""
     linear = population.cells.x @ fit.slopes
     small = _of_small_domains(job, population, fit, linear, stream, DRAWS_IN_A_REPLICATE)
-    return joined(job, population, _of_large_domains(job, population, fit, linear), small)
+    return joined(
+        job, population, _of_large_domains(job, population, fit, linear), small, fit.corrections
+    )
 
 
 def checked_indicators(job: Job, population: Population, fit: Predictive) -> dict[str, Floats]:
@@ -77,7 +81,9 @@ def _published(job: Job, population: Population, fit: Predictive) -> dict[str, F
         job, replace(population, small=tiny), fit, linear, stream, DRAWS_OF_A_TINY_DOMAIN
     )
     small = {name: np.where(tiny.is_small, fine[name], rough[name]) for name in rough}
-    return joined(job, population, _of_large_domains(job, population, fit, linear), small)
+    return joined(
+        job, population, _of_large_domains(job, population, fit, linear), small, fit.corrections
+    )
 
 
 def _of_large_domains(

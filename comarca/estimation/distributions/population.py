@@ -13,11 +13,12 @@ from comarca.estimation.chain.areas import require_sizes
 from comarca.estimation.chain.indicators import indicators_by_group, measure
 from comarca.estimation.chain.inputs import Cells
 from comarca.estimation.chain.job import Job
+from comarca.estimation.chain.model import Values
 from comarca.methods.arrays import Bools, Floats, Ints, group_sums
 from comarca.methods.distributions.lattice import Bins
 from comarca.methods.indicators import reciprocal_share
 from comarca.methods.ragged import Block, blocks_of
-from comarca.schemas.indicators import ADDITIVE
+from comarca.schemas.indicators import ADDITIVE, WITH_POVERTY_LINE
 
 # From this many unknown units on, the law's indicator is within a tenth of a standard error.
 FEWEST_ON_GRID = 250
@@ -128,13 +129,20 @@ def one_by_one(
 
 
 def joined(
-    job: Job, population: Population, large: dict[str, Floats], small: dict[str, Floats]
+    job: Job,
+    population: Population,
+    large: dict[str, Floats],
+    small: dict[str, Floats],
+    corrections: Values | None = None,
 ) -> dict[str, Floats]:
     """(A,) by indicator, from (A,) figures on the grid and (D,) ones of the small domains."""
     domains, found = slice(job.domain_count), {}
     for name, values in large.items():
         by_domain = np.where(population.small.is_small, small[name], values[domains])
         larger = values[job.domain_count :]
+        if corrections is not None:
+            moved = _moved(name, np.r_[by_domain, larger], corrections[name])
+            by_domain, larger = moved[domains], moved[job.domain_count :]
         found[name] = job.areas.means(by_domain) if name in ADDITIVE else np.r_[by_domain, larger]
     if "mean" in found:
         sizes = require_sizes(job.inputs.domains, "A total")
@@ -142,3 +150,10 @@ def joined(
     if "s20_s80" in found:
         found["s80_s20"] = reciprocal_share(found["s20_s80"])
     return {name: found[name] for name in job.estimate.indicators}
+
+
+def _moved(name: str, values: Floats, corrections: Floats) -> Floats:
+    """A share goes at most nine tenths of the way to 0 or 1."""
+    if name not in (*WITH_POVERTY_LINE, "gini", "s20_s80"):
+        return values + corrections
+    return values + corrections.clip(-0.9 * values.clip(0), 0.9 * (1 - values).clip(0))

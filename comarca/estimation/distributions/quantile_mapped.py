@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from comarca.estimation.chain.findings import Check, Findings, Parameter
+from comarca.estimation.chain.findings import Check, Findings, Note, Parameter
 from comarca.estimation.chain.indicators import poverty_line
 from comarca.estimation.chain.job import Job
-from comarca.estimation.chain.model import Model, Prediction, Replicates
+from comarca.estimation.chain.model import Model, Prediction, Replicates, Values
 from comarca.estimation.distributions.expected_indicators import (
     Predictive,
     checked_indicators,
@@ -16,6 +16,12 @@ from comarca.estimation.distributions.expected_indicators import (
 )
 from comarca.estimation.distributions.options import DistributionKeys
 from comarca.estimation.distributions.outputs import Estimated, prediction_of, replicates_of
+from comarca.estimation.distributions.own_sample import (
+    Reliance,
+    corrected,
+    reliance_of,
+    sampled_shares,
+)
 from comarca.estimation.distributions.population import population_of, require_cells
 from comarca.estimation.distributions.simulated_population import Drawn, World, draw_world, world_of
 from comarca.estimation.unit_level.findings import describe_regression
@@ -29,12 +35,14 @@ from comarca.estimation.unit_level.regression import (
     unseen_law,
 )
 from comarca.estimation.unit_level.world import GeneratingModel, generating_model
-from comarca.methods.arrays import Bools, Floats, divide
+from comarca.methods.arrays import Bools, Floats, Ints, divide, group_sums
 from comarca.methods.distributions import rank_model
 from comarca.methods.distributions.unit_law import Scale, UnitLaw
 from comarca.methods.indicators import distribution, gini
-from comarca.methods.outlier_fence import within_fence
+from comarca.methods.outlier_fence import within_own_fence
 from comarca.methods.shrinkage import Shrunken
+
+NOTABLE_EXCESS = 0.02  # of an area's total
 
 
 @dataclass(frozen=True, repr=False)
@@ -51,26 +59,29 @@ class QuantileMappedFit:
     observed: SampleFit
     generating: GeneratingModel
     world: World
+    reliance: Reliance
 
 
 def fit(job: Job) -> QuantileMappedFit:
     sample, population = job.inputs.sample, population_of(job, require_cells(job))
     kept = _kept(job, sample.y)
-    scores = rank_model.normal_scores(sample.y[kept], sample.weight[kept])
+    _, scores = _scores(job, sample.y, np.flatnonzero(kept))
     regression = prepare_regression(job, scores, kept)
     observed = _fit_sample(job, regression, sample.y)
     generating = generating_model(job, regression, scores, observed.unit_fit)
     world = world_of(job, population, generating.slopes, observed.predictive.scale)
-    return QuantileMappedFit(observed, generating, world)
+    return QuantileMappedFit(observed, generating, world, reliance_of(job, population, regression))
 
 
 def predict(job: Job, fitted: QuantileMappedFit) -> Prediction:
     own, predictive = fitted.observed, fitted.observed.predictive
-    figures = checked_indicators(job, fitted.world.population, predictive)
+    figures = checked_indicators(
+        job, fitted.world.population, corrected(job, predictive, fitted.reliance)
+    )
     findings = describe_regression(job, own.regression, predictive.scores, own.unit_fit)
     spreads = tuple(Parameter(name, float(v[0])) for name, v in _spread_parameters(own).items())
-    findings += Findings(spreads, _fence_checks(job, own.regression))
-    return prediction_of(job, Estimated(figures, predictive.line, {}), findings)
+    findings += Findings(spreads, _fence_checks(job, own.regression), _fence_notes(job, own))
+    return prediction_of(job, _estimated(fitted, predictive, figures, {}), findings)
 
 
 def replicate(
@@ -79,32 +90,48 @@ def replicate(
     def estimate(y: Floats, stream: np.random.Generator) -> Estimated:
         regression = for_replicate(job, fitted.observed.regression, _kept(job, y), stream)
         refit = _fit_sample(job, regression, y)
-        figures = expected_indicators(job, fitted.world.population, refit.predictive, stream)
+        predictive = corrected(job, refit.predictive, fitted.reliance)
+        figures = expected_indicators(job, fitted.world.population, predictive, stream)
         parameters = parameter_values(job, regression, refit.unit_fit) | _spread_parameters(refit)
-        return Estimated(figures, refit.predictive.line, parameters)
+        return _estimated(fitted, predictive, figures, parameters)
 
     return replicates_of(job, streams, lambda stream: _draw(job, fitted, stream), estimate)
 
 
+def _estimated(
+    fitted: QuantileMappedFit, predictive: Predictive, figures: Values, parameters: Values
+) -> Estimated:
+    return Estimated(figures, predictive.line, parameters, predictive.y, fitted.reliance.exposure)
+
+
+def _scores(job: Job, y: Floats, rows: Ints) -> tuple[rank_model.Within, Floats]:
+    sample = job.inputs.sample
+    sizes = np.bincount(sample.domain[rows], minlength=job.domain_count).astype(float)
+    within = rank_model.Within(sample.domain[rows], sizes)
+    return within, rank_model.mixture_scores(y[rows], sample.weight[rows], within)
+
+
 def _kept(job: Job, y: Floats) -> Bools:
     return (
-        within_fence(y) if job.keys(DistributionKeys).outlier_fence else np.ones(len(y), dtype=bool)
+        within_own_fence(y, job.inputs.sample.domain)
+        if job.keys(DistributionKeys).outlier_fence
+        else np.ones(len(y), dtype=bool)
     )
 
 
 def _fit_sample(job: Job, regression: Regression, y: Floats) -> SampleFit:
     sample, rows = job.inputs.sample, regression.rows
     domain, weights = sample.domain[rows], sample.weight[rows]
-    scores = rank_model.normal_scores(y[rows], weights)
+    within, scores = _scores(job, y, rows)
     unit_fit = regress(regression, scores[None])
     unseen, level_variances, variances = unseen_law(job, regression, scores, unit_fit)
     linear, variance = sample.x @ unit_fit.slopes[0], float(variances.mean())
-    sizes = np.bincount(domain, minlength=job.domain_count).astype(float)
-    within = rank_model.Within(domain, sizes)
     tilts = rank_model.fit_tilts(within, linear[rows], scores, variance)
     # A domain's line turns where its level is best known: among its respondents, if they count.
     counted = regression.design.spread(regression.design.sizes)[regression.group_of_domain]
-    own_share = np.minimum(sizes, counted) * unit_fit.level_variances[0] / unit_fit.unit_variance[0]
+    own_share = (
+        np.minimum(within.sizes, counted) * unit_fit.level_variances[0] / unit_fit.unit_variance[0]
+    )
     own_share = own_share.clip(0, 1)
     pivots = _mean_linear(job, unit_fit) * (1 - own_share) + within.means(linear[rows]) * own_share
     levels = unseen + (1 - tilts.values) * pivots
@@ -121,7 +148,9 @@ def _fit_sample(job: Job, regression: Regression, y: Floats) -> SampleFit:
     )
     law = replace(law, unit_sd=unit_sd, errors=errors)
     to_response = rank_model.quantile_map(law, centres[rows], domain, y[rows], weights)
+    # The nearer a domain is to a census, the more a response beyond the fence counts as given.
     screened = to_response(centres)
+    screened += (y - screened) * np.where(job.is_census, 1, sampled_shares(job) ** 2)[sample.domain]
     screened[rows] = y[rows]
     predictive = Predictive(
         unit_fit.slopes[0], law, Scale(to_response), screened, scores, poverty_line(job, y)
@@ -138,11 +167,11 @@ def _mean_linear(job: Job, unit_fit: UnitFit) -> Floats:
 
 
 def _draw(job: Job, fitted: QuantileMappedFit, stream: np.random.Generator) -> Drawn:
-    """Domains get new levels, and new tilts and scales as different as the sample leaves likely."""
+    """Domains get new levels, and new tilts and scales as different as the sample shows."""
     own, generating, count = fitted.observed, fitted.generating, job.domain_count
     levels = generating.draw_levels(stream)
-    tilts = stream.normal(own.tilts.mean, np.sqrt(own.tilts.spread.expected), count)
-    spread = np.log1p(own.scales.spread.expected / own.scales.mean**2)
+    tilts = stream.normal(own.tilts.mean, np.sqrt(own.tilts.spread.likeliest), count)
+    spread = np.log1p(own.scales.spread.likeliest / own.scales.mean**2)
     scales = own.scales.mean * stream.lognormal(-spread / 2, np.sqrt(spread), count)
     law = UnitLaw(
         levels=levels + (1 - tilts) * _mean_linear(job, own.unit_fit),
@@ -175,6 +204,28 @@ def _fence_checks(job: Job, regression: Regression) -> tuple[Check, ...]:
         "`outlier_fence = false`."
     )
     return (Check("outliers", count, verdict, True),)
+
+
+def _fence_notes(job: Job, fitted: SampleFit) -> tuple[Note, ...]:
+    """On the figures that depend on the top, where counting each such response once would show."""
+    sample, sizes = job.inputs.sample, np.asarray(job.inputs.domains.sizes)
+    aside = np.ones(len(sample.y), dtype=bool)
+    aside[fitted.regression.rows] = False
+    excess = group_sums(sample.y * sample.persons * aside, sample.domain, job.domain_count)
+    typical = abs(float(np.average(fitted.predictive.y, weights=sample.weight)))
+    matters = job.areas.sums(excess) > NOTABLE_EXCESS * typical * job.areas.sums(sizes)
+    texts = {
+        "a response was set aside: if it is genuine, set `outlier_fence = false`": (
+            matters & ~job.is_fully_observed
+        ),
+        "holds a response far beyond all others: check it": matters & job.is_fully_observed,
+    }
+    return tuple(
+        Note(text, rows, "caution", name)
+        for text, rows in texts.items()
+        for name in job.estimate.indicators
+        if name in ("mean", "total", "gini", "s20_s80", "s80_s20", *job.own_indicators)
+    )
 
 
 MODEL = Model(fit, predict, replicate)

@@ -7,7 +7,7 @@ place is worth.
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri
 
 from comarca.methods.arrays import Floats, Ints, divide, group_sums
 from comarca.methods.distributions.lattice import convolved, grid_for, split_between_bins
@@ -23,6 +23,7 @@ SCALE_STEP = 0.02
 SCALE_LIMIT = 3.0
 # A tilt comes from a few respondents, and is then applied to units far beyond their range.
 TILT_DAMPING = 0.5
+SCORE_ROUNDS = 8
 
 
 def normal_scores(y: Floats, weights: Floats) -> Floats:
@@ -47,6 +48,30 @@ class Within:
 
     def sums(self, values: Floats) -> Floats:
         return group_sums(values, self.domain, len(self.sizes))
+
+
+def mixture_scores(y: Floats, weights: Floats, within: Within) -> Floats:
+    """Scores that are normal within domains, whatever the law of the domains' levels.
+
+    Scores normal over the nation squeeze a large, rich domain into their upper tail. So the ranks
+    are mapped through the mixture of the domains' normal laws, which are fitted again, in turn.
+    """
+    national = scores = normal_scores(y, weights)
+    shares, freedom = within.sums(weights) / weights.sum(), len(y) - np.count_nonzero(within.sizes)
+    for _ in range(SCORE_ROUNDS if freedom > 0 else 0):
+        means = within.means(scores)
+        sd = float(np.sqrt(((scores - means[within.domain]) ** 2).sum() / freedom))
+        if sd < 1e-3:
+            break
+        # Each mean gives up its own noise, which a large domain does not have.
+        centre, noise = shares @ means, divide(np.full(len(means), sd**2), within.sizes, 0.0)
+        spread = max(shares @ ((means - centre) ** 2 - noise), 1e-12)
+        levels = (means - centre) * np.sqrt(spread / (spread + noise)) / sd
+        grid = np.linspace(levels.min() - 6, levels.max() + 6, 128)
+        below, above = (ndtr(sign * (grid[:, None] - levels)) @ shares for sign in (1, -1))
+        probits = np.where(below < above, ndtri(below.clip(1e-300)), -ndtri(above.clip(1e-300)))
+        scores = np.interp(national, probits, grid) / np.sqrt(1 + shares @ levels**2)
+    return scores
 
 
 def fit_tilts(within: Within, linear: Floats, scores: Floats, unit_variance: float) -> Shrunken:
