@@ -156,4 +156,4 @@ def _moved(name: str, values: Floats, corrections: Floats) -> Floats:
     """A share goes at most nine tenths of the way to 0 or 1."""
     if name not in (*WITH_POVERTY_LINE, "gini", "s20_s80"):
         return values + corrections
-    return values + corrections.clip(-0.9 * values.clip(0), 0.9 * (1 - values).clip(0))
+    return np.asarray(values + corrections.clip(-0.9 * values.clip(0), 0.9 * (1 - values).clip(0)))
