@@ -54,4 +54,6 @@ def export(
         messages.print(one_line(f"Warning: {warning}"))
     labels = ", ".join(release.label for release in releases)
     summary = f"{made.rows:,} rows, {made.blanked:,} confidential figures blanked"
+    if made.substituted:
+        summary += f", {made.substituted:,} estimated without their own respondents"
     messages.print(one_line(f"Exported {labels} to {output or 'standard output'}: {summary}."))

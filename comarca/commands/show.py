@@ -52,8 +52,10 @@ def show(
     for lost in releases.lost_versions(release.period):
         if lost > release.version and version is None:
             messages.print(f"The newer v{lost} is missing from the store.", style="yellow")
-    if "status" in rows.columns and "confidential" in rows["status"]:
-        messages.print("Confidential figures are shown. `comarca export` blanks them.")
+    if "status" in rows.columns:
+        least = release.manifest.spec["quality"]["confidential_respondents"]
+        if "confidential" in rows["status"] or rows["sample_size"].is_between(1, least - 1).any():
+            messages.print("Confidential figures are shown. `comarca export` protects them.")
 
 
 def _only(rows: "pl.DataFrame", column: str, names: list[str]) -> "pl.DataFrame":

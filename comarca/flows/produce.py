@@ -6,9 +6,9 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from prefect import flow, get_client
+from prefect import flow
 from prefect.client.schemas.objects import State
-from prefect.runtime import deployment, flow_run
+from prefect.runtime import deployment
 from prefect.states import Completed
 
 from comarca.deliveries.cleaning.source import Source
@@ -16,19 +16,21 @@ from comarca.errors import InputError, listing
 from comarca.failures import RunError, wording_of
 from comarca.files import exclusive
 from comarca.flows.estimates import estimate_all
+from comarca.flows.naming import name_run, tagged, ui_url
 from comarca.flows.orphans import alive
 from comarca.flows.outcome import Outcome, doubts_of, unchanged
 from comarca.flows.runners import Workforce, workforce
-from comarca.markup import one_line
 from comarca.releases.arrivals import Lookout, Stamps, being_written, is_old, stamps_of
 from comarca.releases.holds.review import Request
 from comarca.releases.plan import GEOJSON, DeliveryChangedError, Plan, deliveries_of, period_of
-from comarca.releases.publish import repeated_by
+from comarca.releases.publish import Draft, repeated_by
 from comarca.releases.rejections import clear_rejection, reject, rejection_of
+from comarca.releases.release import Release
 from comarca.releases.repeats import confirm
 from comarca.releases.store import Store, store_of
 from comarca.spec import Spec, read_spec
 from comarca.tasks import artifacts, publishing, reading
+from comarca.tasks.assets import delivery_asset, release_asset
 from comarca.tasks.step import Sealed, discreet, say
 
 _ATTEMPTS = 3
@@ -49,8 +51,12 @@ def produce(
     try:
         settings = read_spec(spec)
         releases, period = store_of(settings, Path(store)), period_of(settings, period)
-        _name_run(f"{releases.name} {period}")
-        with _turn(releases, period), workforce(workers, scheduler) as force:
+        name_run(f"{releases.name} {period}")
+        with (
+            tagged(releases.name, period),
+            _turn(releases, period),
+            workforce(workers, scheduler) as force,
+        ):
             return _until_undisturbed(settings, releases, period, force, reissue)
     except (InputError, RunError, OSError) as error:
         _report(error)
@@ -114,7 +120,7 @@ def _carry_out(sealed: Sealed[Plan], force: Workforce, reissue: bool) -> State[A
         message = f"These deliveries were rejected at {rejection.at}, and have not changed."
         return Completed(name="Skipped", message=message)
     try:
-        outcome = _new_version(sealed, force, Request(reissue, _is_unattended()))
+        outcome = _new_version(sealed, force, Request(reissue, _is_unattended(), ui_url()))
     except DeliveryChangedError:
         raise
     except (InputError, RunError) as error:
@@ -124,7 +130,7 @@ def _carry_out(sealed: Sealed[Plan], force: Workforce, reissue: bool) -> State[A
         raise
     clear_rejection(plan)
     if outcome.is_new:
-        _name_run(outcome.release.label)
+        name_run(outcome.release.label)
     return _ending(outcome)
 
 
@@ -133,16 +139,28 @@ def _new_version(located: Sealed[Plan], force: Workforce, request: Request) -> O
     geojson = reading.read_geojson(located) if GEOJSON in located.value.deliveries else None
     plan = Sealed(located.value)  # sealed anew it draws no edge: from here on it is only settings
     linked = reading.link_sources(plan, sources)
-    records, parts = estimate_all(plan, linked, force)
-    results = publishing.validate(linked, parts)
+    parts = estimate_all(plan.value, linked, force)
+    records = [part.value.record for part in parts]
+    results = publishing.validate(Sealed(linked.value.checks), parts)
     rows = {role: source.value.rows for role, source in sources.items()}
     draft = publishing.revise(plan, rows, Sealed(records), results, Sealed(request))
     if same := repeated_by(plan.value.store, draft.value):
         confirm(plan.value.store, same, plan.value.fingerprint)
         return unchanged(plan.value, same, is_recomputed=True)
     page = publishing.report(draft, geojson)
-    release = publishing.publish(draft.value.manifest.version, plan, draft, page).value
+    release = _publish(plan, draft, page)
     return Outcome(release, is_new=True, doubts=doubts_of(plan.value))
+
+
+def _publish(plan: Sealed[Plan], draft: Sealed[Draft], page: Sealed[str]) -> Release:
+    manifest = draft.value.manifest
+    task: Any = publishing.publish
+    with_assets = task.with_options(
+        assets=[release_asset(manifest.name, manifest.period, manifest.version)],
+        asset_deps=[delivery_asset(plan.value, role) for role in plan.value.deliveries],
+    )
+    release: Release = with_assets(manifest.version, plan, draft, page).value
+    return release
 
 
 def _read_all(plan: Sealed[Plan]) -> dict[str, Sealed[Source]]:
@@ -169,8 +187,3 @@ def _ending(outcome: Outcome) -> State[Any]:
 
 def _is_unattended() -> bool:
     return deployment.id is not None
-
-
-def _name_run(name: str) -> None:
-    with get_client(sync_client=True) as client:
-        client.update_flow_run(flow_run.id, name=one_line(name))

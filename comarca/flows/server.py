@@ -18,6 +18,7 @@ from pathlib import Path
 from comarca.errors import InputError
 from comarca.failures import RunError
 from comarca.files import exclusive
+from comarca.flows import PRIVATE_SERVER
 from comarca.releases.store import Store
 
 LOOPBACK = "127.0.0.1"
@@ -72,6 +73,8 @@ def _own_server(store: Store, listener: Listener | None, preload: str) -> Iterat
         # Two servers may share the database, but not the building of it.
         with exclusive(home / "start.lock"):
             server = stack.enter_context(started(home, listener, password))
+            if listener is None:
+                os.environ[PRIVATE_SERVER] = f"{server.address}/api"
             stack.enter_context(_as_client_of(server))
             import_module(preload)
             wait_until_healthy(server)

@@ -61,10 +61,12 @@ class Service:
         runner = Runner("comarca", query_seconds=_SECONDS_BETWEEN_POLLS, limit=1)
         deployment = await runner.aadd_deployment(await self._deployment())
         await asyncio.to_thread(self._close_pending, deployment)
+        serving = asyncio.create_task(runner.start())
+        while not (runner.started or serving.done()):  # until then a stop could be lost
+            await asyncio.sleep(0.05)
         signal.signal(signal.SIGINT, runner.handle_sigterm)
         self._greet(address)
         watching = asyncio.create_task(self._watch(deployment))
-        serving = asyncio.create_task(runner.start())
         await asyncio.wait([watching, serving], return_when=asyncio.FIRST_COMPLETED)
         if watching.done():  # a service that no longer watches must not look alive
             await runner.astop()

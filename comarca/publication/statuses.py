@@ -13,8 +13,10 @@ def status_meanings(quality: QualitySpec) -> dict[str, str]:
         "caution": f"Use with care: {caution}.",
         "unreliable": f"Not fit for use on its own: {unreliable}.",
         "confidential": (
-            f"Left blank: the domain has fewer than {quality.confidential_population} units, or "
-            f"the figure rests on fewer than {quality.confidential_respondents} respondents alone."
+            f"Left blank: the domain has fewer than {quality.confidential_population} units, "
+            f"the figure rests on fewer than {quality.confidential_respondents} respondents alone"
+            f"{', a few of them dominate it' if quality.dominance else ''}, or it would give such "
+            "a figure away by subtraction."
         ),
         "missing": "No estimate could be made.",
     }

@@ -47,6 +47,7 @@ class EstimateRecord(Record):
     method: str
     key: str  # a hash of all that its numbers depend on
     reused_from: int | None = None  # the version that computed it, if not this one
+    flow_run_id: str | None = None  # of its subflow
 
 
 class Manifest(Record):
@@ -56,6 +57,7 @@ class Manifest(Record):
     version: int
     created: str = Field(default_factory=now)
     flow_run_id: str
+    ui_url: str | None = None  # where Prefect's UI shows the runs
     fingerprint: str  # of the inputs' checksums, the settings and the code
     previous_version: int | None = None  # the current version when this one was made
     held: str | None = None  # why it had to wait for approval
@@ -73,6 +75,11 @@ class Manifest(Record):
     @property
     def checksums(self) -> dict[str, str]:
         return {entry.role: entry.sha256 for entry in self.inputs}
+
+
+def run_page(manifest: Manifest, flow_run_id: str | None) -> str | None:
+    """The address of a run in Prefect's UI."""
+    return manifest.ui_url and flow_run_id and f"{manifest.ui_url}/v2/runs/flow-run/{flow_run_id}"
 
 
 class Decision(Record):

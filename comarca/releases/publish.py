@@ -3,10 +3,21 @@
 import io
 import shutil
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import polars as pl
 
 from comarca.files import sha256, sync_folder, write_durably
 from comarca.releases.changes import flat_settings
+from comarca.releases.disclosure.differences import differencing_warnings
+from comarca.releases.disclosure.handout import (
+    GUARDED,
+    guarded_afterwards,
+    handout,
+    handout_of,
+    settled,
+)
 from comarca.releases.fingerprint import code_version, package_versions
 from comarca.releases.holds.review import Request, concerns
 from comarca.releases.manifest import EstimateRecord, InputRecord, Manifest, now
@@ -25,6 +36,13 @@ class Draft:
     manifest: Manifest
     results: Results
     revisions: Revisions | None
+    guarded: Results | None = None  # settled; without it the tables are guarded as they stand
+    public_revisions: Revisions | None = None  # between what the two versions hand out
+
+    @cached_property
+    def handout(self) -> Results:
+        spec = self.manifest.spec
+        return handout(self.guarded or guarded_afterwards(self.results, spec), spec)
 
 
 def method_of(estimate: EstimateSpec) -> str:
@@ -45,13 +63,16 @@ def draft_of(
     results: Results,
     flow_run_id: str,
     request: Request | None = None,
+    guarded: Results | None = None,
 ) -> Draft:
+    request = request or Request()
     current, embargo = plan.store.accepted(plan.period), plan.store.embargo
     manifest = Manifest(
         name=plan.store.name,
         period=plan.period,
         version=plan.store.next_version(plan.period),
         flow_run_id=flow_run_id,
+        ui_url=request.ui_url,
         fingerprint=plan.fingerprint,
         previous_version=current.version if current else None,
         approvers=plan.spec.revisions.approvers,
@@ -67,12 +88,24 @@ def draft_of(
         spec=plan.spec.resolved() | {"period": plan.period},
     )
     revisions = compare(current, manifest, results.estimates) if current else None
-    found = list(concerns(plan, request or Request(), manifest, results.estimates, revisions))
+    found = list(concerns(plan, request, manifest, results.estimates, revisions))
+    draft = Draft(manifest, results, revisions, guarded and settled(guarded, manifest.spec))
+    public = draft.handout.estimates
+    notices = [concern.words for concern in found if not concern.holds]
+    notices += list(differencing_warnings(plan.store, manifest, public))
     verdict = {
         "held": " ".join(concern.words for concern in found if concern.holds) or None,
-        "notices": tuple(concern.words for concern in found if not concern.holds),
+        "notices": tuple(notices),
     }
-    return Draft(manifest.model_copy(update=verdict), results, revisions)
+    return replace(
+        draft,
+        manifest=manifest.model_copy(update=verdict),
+        public_revisions=_public_revisions(current, manifest, public) if current else None,
+    )
+
+
+def _public_revisions(old: Release, new: Manifest, public: pl.DataFrame) -> Revisions:
+    return compare(old, new, public, handout_of(old).estimates)
 
 
 def repeated_by(store: Store, draft: Draft) -> Release | None:
@@ -85,6 +118,7 @@ def repeated_by(store: Store, draft: Draft) -> Release | None:
             and old.checksums == new.checksums
             and flat_settings(old.spec) == flat_settings(new.spec)
             and has_same_figures(release.table("estimates"), draft.results.estimates)
+            and has_same_figures(handout_of(release).estimates, draft.handout.estimates)
         ):
             release.check_outputs()
             return release
@@ -94,6 +128,8 @@ def repeated_by(store: Store, draft: Draft) -> Release | None:
 def publish(store: Store, draft: Draft, report: str) -> Release:
     """Write beside the store's versions, then rename, which is atomic."""
     files = {f"{name}.parquet": _parquet(draft.results, name) for name in COLUMNS}
+    if draft.guarded:
+        files |= {f"{GUARDED}{name}.parquet": _parquet(draft.guarded, name) for name in COLUMNS}
     files[REPORT] = report.encode()
     outputs = {name: sha256(content) for name, content in files.items()}
     manifest = draft.manifest.model_copy(update={"outputs": outputs})

@@ -44,10 +44,14 @@ class Revisions:
         return ordered.head(count).drop("change")
 
 
-def compare(old: Release, new: Manifest, estimates: pl.DataFrame) -> Revisions:
+def compare(
+    old: Release, new: Manifest, estimates: pl.DataFrame, old_estimates: pl.DataFrame | None = None
+) -> Revisions:
+    """By default with the old version's stored table."""
+    before = old.table("estimates") if old_estimates is None else old_estimates
     figures = query(
         "revisions",
-        old_estimates=old.table("estimates").with_row_index("position"),
+        old_estimates=before.with_row_index("position"),
         new_estimates=estimates.with_row_index("position"),
     )
     return Revisions(

@@ -1,8 +1,8 @@
 """The spec's thresholds for quality flags."""
 
-from typing import Self
+from typing import Annotated, Self
 
-from pydantic import NonNegativeInt, PositiveFloat, model_validator
+from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt, model_validator
 
 from comarca.schemas.section import Section
 
@@ -16,6 +16,7 @@ class QualitySpec(Section):
     unreliable_respondents: NonNegativeInt = 20
     confidential_respondents: NonNegativeInt = 3
     confidential_population: NonNegativeInt = 10
+    dominance: tuple[PositiveInt, Annotated[float, Field(gt=0, lt=1)]] | None = None
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

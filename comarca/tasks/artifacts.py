@@ -10,8 +10,11 @@ from prefect.artifacts import create_markdown_artifact
 from comarca.estimation.chain.findings import Check
 from comarca.markup import markdown_list, markdown_table, markdown_text
 from comarca.releases.lineage import diagram
+from comarca.releases.manifest import GEOJSON, run_page
+from comarca.releases.plan import Plan
 from comarca.releases.publish import Draft
 from comarca.releases.release import Release
+from comarca.releases.reuse import Part
 from comarca.tasks.step import say
 
 _MOST_PARAMETERS = 200
@@ -30,16 +33,28 @@ def add_problems(problems: Iterable[str]) -> None:
     add("validation-report", "Validation report", verdict, markdown_list(problems))
 
 
-def add_parameters(parameters: pl.DataFrame) -> None:
-    for (name,), table in parameters.group_by("estimate", maintain_order=True):
-        parts = [markdown_table(table.drop("estimate").head(_MOST_PARAMETERS))]
-        if table.height > _MOST_PARAMETERS:
-            parts.append(f"The release has {table.height - _MOST_PARAMETERS:,} more.")
-        add(f"parameters-{name}", f"Parameters of {name}", *parts)
+def add_fit(plan: Plan, part: Part) -> None:
+    """One page from an estimate's figures back to its deliveries."""
+    record, table = part.record, part.guarded.parameters.drop("estimate")
+    deliveries = [(role, d.name, plan.checksums[role]) for role, d in plan.deliveries.items()]
+    used = [row for row in deliveries if row[0] != GEOJSON]
+    warnings = part.guarded.diagnostics.filter("attention")["verdict"]
+    more = table.height - _MOST_PARAMETERS
+    add(
+        f"parameters-{record.name}",
+        f"Fit of {record.name}",
+        markdown_text(f"{record.method}."),
+        f"Computed for v{record.reused_from}, and unchanged since." if record.reused_from else "",
+        "### Deliveries",
+        markdown_table(pl.DataFrame(used, ["source", "delivery", "sha256"], orient="row")),
+        f"### Parameters\n\n{markdown_table(table.head(_MOST_PARAMETERS))}" if table.height else "",
+        f"The release has {more:,} more." if more > 0 else "",
+        f"### Needs attention\n\n{markdown_list(warnings)}" if len(warnings) else "",
+    )
 
 
 def add_revisions(draft: Draft) -> None:
-    revisions, held = draft.revisions, draft.manifest.held
+    revisions, held = draft.public_revisions, draft.manifest.held
     verdict = [
         f"**Held for approval.** {markdown_text(held)}" if held else "",
         markdown_list(draft.manifest.notices),
@@ -68,6 +83,11 @@ def add_lineage(release: Release) -> None:
         f"Lineage of {release.label}",
         f"```mermaid\n{diagram(manifest)}\n```",
         markdown_table(inputs),
+        "\n".join(
+            f"- [The fit of {markdown_text(record.name)}]({page}?tab=artifacts)"
+            for record in manifest.estimates
+            if (page := run_page(manifest, record.flow_run_id))
+        ),
         f"Stored in {markdown_text(str(release.folder))}",
     )
 

@@ -10,6 +10,8 @@ import statsmodels.stats.stattools  # noqa: F401
 from comarca.estimation import steps
 from comarca.estimation.chain.job import Job
 from comarca.estimation.chain.model import Prediction
+from comarca.estimation.disclosure import guarded, refit
+from comarca.estimation.disclosure.exposure import Exposure
 from comarca.failures import RunError
 from comarca.releases.fingerprint import code_version
 from comarca.schemas.results import Results
@@ -65,3 +67,23 @@ def finish(
 ) -> Sealed[Results]:
     errors = [batch for chunk in chunks for batch in chunk.value]
     return Sealed(steps.finish(fitted.value.checked().job, prediction.value, errors))
+
+
+@step("refit {name} without exposed respondents")
+def refit_without(
+    name: str, fitted: Sealed[Fitted], exposure: Sealed[Exposure], workers: int
+) -> Sealed[Results | None]:
+    return Sealed(refit.refit(fitted.value.checked().job, exposure.value, workers))
+
+
+@step("guard {name}")
+def guard(
+    name: str,
+    prepared: Sealed[Prepared],
+    results: Sealed[Results],
+    second: Sealed[Results | None] | None,
+    is_unpooled: bool,
+) -> Sealed[Results]:
+    job, exposure = prepared.value.job, prepared.value.exposure
+    tables = results.value, second.value if second else None
+    return Sealed(guarded.guard(job, exposure, *tables, is_unpooled))

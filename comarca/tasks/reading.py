@@ -11,6 +11,7 @@ from comarca.deliveries.linking.linked import Linked
 from comarca.deliveries.reading.maps import Feature
 from comarca.errors import InputError
 from comarca.estimation.chain.job import Job
+from comarca.estimation.disclosure.exposure import Exposure, exposure_of, has_direct_twin
 from comarca.failures import PassingError, is_passing
 from comarca.pipeline import job_for
 from comarca.publication.report.outlines import read_outlines
@@ -19,7 +20,7 @@ from comarca.releases.reuse import key_of
 from comarca.releases.store import Store
 from comarca.spec import Spec
 from comarca.tasks import artifacts
-from comarca.tasks.step import Sealed, say, step
+from comarca.tasks.step import Local, Sealed, say, step
 
 T = TypeVar("T")
 
@@ -27,6 +28,7 @@ T = TypeVar("T")
 @dataclass(frozen=True, repr=False)
 class Prepared:
     job: Job
+    exposure: Exposure
     key: str
 
 
@@ -53,7 +55,7 @@ def link_sources(plan: Sealed[Plan], sources: Mapping[str, Sealed[Source]]) -> S
     of_sources = [check for source in sources.values() for check in source.value.checks]
     artifacts.add_checks("validation", of_sources)
     artifacts.add_checks("link", [check for check in linked.checks if check not in of_sources])
-    return Sealed(linked)
+    return Local(linked)
 
 
 @step("prepare {name}")
@@ -61,7 +63,8 @@ def prepare(name: str, plan: Sealed[Plan], linked: Sealed[Linked]) -> Sealed[Pre
     spec = plan.value.spec
     estimate = next(estimate for estimate in spec.estimates if estimate.name == name)
     job = job_for(spec, estimate, inputs_for(linked.value, estimate))
-    return Sealed(Prepared(job, key_of(job)))
+    exposure = exposure_of(job, has_direct_twin(estimate, spec.estimates))
+    return Sealed(Prepared(job, exposure, key_of(job, exposure)))
 
 
 def _twice(reader: Callable[[], T]) -> T:

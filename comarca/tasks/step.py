@@ -4,10 +4,12 @@ import functools
 import sys
 from collections import deque
 from collections.abc import Callable
+from functools import partial
 from typing import Any, Generic, ParamSpec, TypeVar
 from uuid import UUID
 
 from prefect import Task, get_run_logger, task
+from prefect.assets import materialize
 from prefect.cache_policies import NO_CACHE
 from prefect.client.schemas.objects import State, TaskRun
 from prefect.runtime import task_run
@@ -26,10 +28,24 @@ finished_tasks: deque[UUID] = deque(maxlen=50)
 
 
 class Sealed(Generic[T]):
-    """Hides a value from Prefect, which would walk through it and infer edges from its parts."""
+    """Hides a value from Prefect, which would walk through it and infer edges from its parts.
+
+    It has no `__dict__`, from which Prefect would record a subflow's parameters.
+    """
+
+    __slots__ = ("__weakref__", "value")
 
     def __init__(self, value: T) -> None:
         self.value = value
+
+
+class Local(Sealed[T]):
+    """Stays in this process. Prefect sends a flow's parameters with each task to a cluster."""
+
+    __slots__ = ()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Sealed, (None,)
 
 
 def discreet(function: Callable[P, T]) -> Callable[P, T]:
@@ -59,11 +75,15 @@ def _safe_twin(error: BaseException) -> Exception:
     return InputError(*error.problems) if isinstance(error, InputError) else RunError(wording)
 
 
-def step(run_name: str) -> Callable[[Callable[P, T]], Task[P, T]]:
-    """Declare a task. `run_name` may name its parameters, as in "read {role}"."""
+def step(run_name: str, materializes: bool = False) -> Callable[[Callable[P, T]], Task[P, T]]:
+    """Declare a task. `run_name` may name its parameters, as in "read {role}".
+
+    One that `materializes` is told its asset by `with_options` when it is called.
+    """
+    decorator: Callable[..., Any] = partial(materialize, "comarca://") if materializes else task
 
     def declare(function: Callable[P, T]) -> Task[P, T]:
-        return task(
+        declared: Task[P, T] = decorator(
             task_run_name=run_name,
             cache_policy=NO_CACHE,
             persist_result=False,
@@ -71,6 +91,7 @@ def step(run_name: str) -> Callable[[Callable[P, T]], Task[P, T]]:
             retry_delay_seconds=_RETRY_DELAYS,
             retry_condition_fn=_is_passing,
         )(_noted(discreet(function)))
+        return declared
 
     return declare
 

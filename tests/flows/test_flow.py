@@ -19,7 +19,7 @@ from tests.support.office import (
     survey,
     unreadable_survey,
 )
-from tests.support.prefect_api import Api
+from tests.support.prefect_api import Api, eventually
 from tests.support.secrets import ID, INCOME, files_holding, leaks
 from tests.support.upgrades import upgrade
 
@@ -79,41 +79,60 @@ def test_the_manifest_names_the_inputs_outputs_and_run(office, api):
     assert (run["name"], run["state_name"]) == ("incomes 2025 v1", "Published")
 
 
-def test_tasks_are_joined_by_their_true_edges(office, api):
-    chunks = {"replicates by_tax 1-100", "replicates by_tax 101-120"}
-    plan = "checksum deliveries"
-    assert api.parents(office.release(1).manifest.flow_run_id) == {
+def subflow(release, name):
+    return next(r.flow_run_id for r in release.manifest.estimates if r.name == name)
+
+
+def test_each_estimate_is_a_subflow_and_tasks_are_joined_by_their_true_edges(office, api):
+    release, plan = office.release(1), "checksum deliveries"
+    assert api.parents(release.manifest.flow_run_id) == {
         plan: set(),
         "read survey": {plan},
         "read register": {plan},
         "link": {"read survey", "read register"},
-        "prepare by_age": {"link"},
-        "fit by_age": {"prepare by_age"},
-        "predict by_age": {"fit by_age"},
-        "flag by_age": {"fit by_age", "predict by_age"},
-        "prepare by_tax": {"link"},
+        "estimate / by_age": {"link"},
+        "estimate / by_tax": {"link"},
+        "validate results": {"estimate / by_age", "estimate / by_tax"},
+        "revisions and disclosure": {"validate results"},
+        "report": {"revisions and disclosure"},
+        "publish v1": {"revisions and disclosure", "report"},
+    }
+    chunks = {"replicates by_tax 1-100", "replicates by_tax 101-120"}
+    refit = "refit by_tax without exposed respondents"
+    assert api.parents(subflow(release, "by_tax")) == {
+        "prepare by_tax": set(),
         "fit by_tax": {"prepare by_tax"},
         "predict by_tax": {"fit by_tax"},
-        **{chunk: {"fit by_tax"} for chunk in chunks},
+        **{stage: {"fit by_tax"} for stage in (*chunks, refit)},
         "flag by_tax": {"fit by_tax", "predict by_tax", *chunks},
-        "validate results": {"link", "flag by_age", "flag by_tax"},
-        "revisions": {"validate results"},
-        "report": {"revisions"},
-        "publish v1": {"revisions", "report"},
+        "guard by_tax": {"flag by_tax", refit},
+    }
+
+
+def test_runs_are_tagged_and_a_release_is_an_asset_of_its_deliveries(office, api):
+    release = office.release(1)
+    for run in (release.manifest.flow_run_id, subflow(release, "by_age")):
+        found = api.get(f"flow_runs/{run}").json()
+        assert set(found["tags"]) == {"product:incomes", "period:2025", "cause:command"}
+    assert found["parameters"]["linked"] == found["parameters"]["setting"] == "<Local>"
+    wanted = {"event": {"name": ["prefect.asset.materialization.succeeded"]}}
+    wanted["related"] = {"id": [f"prefect.flow-run.{release.manifest.flow_run_id}"]}
+    [event] = eventually(lambda: api.filter("events", filter=wanted)["events"])
+    assert event["resource"]["prefect.resource.id"] == "comarca://incomes/releases/2025/v1"
+    assert {r["prefect.resource.id"] for r in event["related"]} >= {
+        f"comarca://incomes/deliveries/{i.name}/{i.sha256[:12]}" for i in release.manifest.inputs
     }
 
 
 def test_the_artifacts_tell_what_was_checked_fitted_and_published(office, api):
     manifest = office.release(1).manifest
     artifacts = api.artifacts(manifest.flow_run_id)
-    assert set(artifacts) == {
-        *("validation-summary", "link-summary", "parameters-by-age", "parameters-by-tax"),
-        *("revisions", "lineage"),
-    }
+    assert set(artifacts) == {"validation-summary", "link-summary", "revisions", "lineage"}
     assert "222 rows" in artifacts["validation-summary"]
-    assert "| tax |" in artifacts["parameters-by-tax"]
     assert "```mermaid" in artifacts["lineage"]
-    assert all(entry.sha256 in artifacts["lineage"] for entry in manifest.inputs)
+    fit = api.artifacts(subflow(office.release(1), "by_tax"))["parameters-by-tax"]
+    assert "| tax |" in fit
+    assert all(e.sha256 in page for e in manifest.inputs for page in (fit, artifacts["lineage"]))
 
 
 def test_the_same_bytes_publish_nothing_even_under_a_new_name(office, api):
@@ -134,10 +153,10 @@ def test_a_changed_register_recomputes_only_the_estimates_that_it_touches(office
     assert files_of(office.release(1).folder) == before
     assert reused(second) == {"by_age": None, "by_tax": 1}
     assert_same_as_python(second, office.spec)
-    tasks = api.tasks(second.manifest.flow_run_id)
-    assert {"fit by_age", "reuse by_tax of v1"} < set(tasks) and "fit by_tax" not in tasks
+    assert "fit by_age" in api.tasks(subflow(second, "by_age"))
+    assert set(api.tasks(subflow(second, "by_tax"))) == {"prepare by_tax", "reuse by_tax of v1"}
     revisions = api.artifacts(second.manifest.flow_run_id)["revisions"]
-    assert "12 of 24 figures moved" in revisions
+    assert "11 of 24 figures moved" in revisions
     largest = revisions.partition("Largest moves")[2]
     assert "| mean | 11 |" in largest and f"| mean | {TINY_AREA} |" not in largest
 

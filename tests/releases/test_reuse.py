@@ -8,10 +8,11 @@ import pytest
 from comarca.deliveries.arrays.prepare import inputs_for
 from comarca.pipeline import job_for, link_sources
 from comarca.releases import fingerprint
-from comarca.releases.reuse import key_of, stored_results
+from comarca.releases.publish import publish
+from comarca.releases.reuse import key_of, stored_part
 from comarca.schemas.quality import QualitySpec
 from comarca.spec import read_spec
-from tests.support.office import stored, survey
+from tests.support.office import guarded_draft, survey
 
 
 def first_job(office):
@@ -62,7 +63,7 @@ def test_a_change_to_a_helper_or_a_query_is_a_change_of_code(tmp_path, monkeypat
 
 
 def test_a_damaged_version_is_not_reused(office):
-    release = stored(office)
-    assert stored_results(office.store, "2025", "by_age")[0] == 1
+    release = publish(office.store, guarded_draft(office), "")
+    assert stored_part(office.store, "2025", "by_age").record.reused_from == 1
     (release.folder / "parameters.parquet").write_bytes(b"")
-    assert stored_results(office.store, "2025", "by_age") is None
+    assert stored_part(office.store, "2025", "by_age") is None

@@ -6,7 +6,6 @@ from dataclasses import replace
 import polars as pl
 import pytest
 
-from comarca.publication.confidential import blank_confidential
 from comarca.releases.publish import publish
 from comarca.releases.revisions import compare, reason_to_hold
 from comarca.schemas.operations import RevisionsSpec
@@ -127,8 +126,9 @@ def test_a_held_version_becomes_current_only_when_approved(office):
 
 
 def test_blanking_leaves_nothing_of_a_confidential_row_but_its_place_and_sizes(office):
-    estimates = draft_for(office).results.estimates.with_columns(note=pl.lit("no case"))
-    blanked = blank_confidential(estimates)
+    draft = draft_for(office)
+    estimates = draft.results.estimates.with_columns(note=pl.lit("no case"))
+    blanked = replace(draft, results=replace(draft.results, estimates=estimates)).handout.estimates
     assert blanked.filter(status="ok").equals(estimates.filter(status="ok"))
     row = blanked.filter(domain=TINY_AREA).row(0, named=True)
     assert row["note"] == "rests on too few units"

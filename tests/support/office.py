@@ -7,11 +7,17 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from comarca.pipeline import estimate_all, link_sources
+from comarca.deliveries.arrays.prepare import inputs_for
+from comarca.estimation import steps
+from comarca.estimation.disclosure.exposure import exposure_of, has_direct_twin
+from comarca.estimation.disclosure.guarded import guard, needs_refit
+from comarca.estimation.disclosure.refit import refit
+from comarca.pipeline import estimate_all, job_for, link_sources
 from comarca.releases.manifest import EstimateRecord
 from comarca.releases.plan import plan_for
 from comarca.releases.publish import draft_of, method_of, publish
 from comarca.releases.store import store_of
+from comarca.schemas.results import combine
 from comarca.spec import read_spec
 from tests.support.commands import comarca
 
@@ -129,6 +135,27 @@ def draft_for(office, period="2025"):
     results = estimate_all(spec, link_sources(spec, {}), {}, 1)
     records = [EstimateRecord(name=e.name, method=method_of(e), key=e.name) for e in spec.estimates]
     return draft_of(plan_for(spec, office.store, period), {"survey": 222}, records, results, "none")
+
+
+def guarded_draft(office, period="2025"):
+    """With the refits that the flow makes."""
+    spec = read_spec(office.spec).model_copy(update={"period": period})
+    linked, parts = link_sources(spec, {}), []
+    for estimate in spec.estimates:
+        job = job_for(spec, estimate, inputs_for(linked, estimate))
+        parts.append(both_tables(job, has_direct_twin(estimate, spec.estimates)))
+    results, guarded = map(combine, zip(*parts, strict=True))
+    records = [EstimateRecord(name=e.name, method=method_of(e), key=e.name) for e in spec.estimates]
+    plan = plan_for(spec, office.store, period)
+    return draft_of(plan, {"survey": 222}, records, results, "none", guarded=guarded)
+
+
+def both_tables(job, has_twin=False):
+    prediction = steps.predict(job, fitted := steps.fit(job))
+    errors = [steps.replicate(job, fitted, batch) for batch in steps.batches(job)]
+    results, exposure = steps.finish(job, prediction, errors), exposure_of(job, has_twin)
+    second = refit(job, exposure) if needs_refit(job, exposure, prediction.is_unpooled) else None
+    return results, guard(job, exposure, results, second, prediction.is_unpooled)
 
 
 def stored(office, period="2025"):

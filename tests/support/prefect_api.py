@@ -34,9 +34,10 @@ class Api:
         return answer.raise_for_status().json()
 
     def runs(self):
-        """Those that have started, oldest first."""
+        """Those that have started, oldest first, without subflows."""
         started = {"start_time": {"is_null_": False}}
-        return self.filter("flow_runs", flow_runs=started, sort="START_TIME_ASC")
+        found = self.filter("flow_runs", flow_runs=started, sort="START_TIME_ASC")
+        return [run for run in found if run["parent_task_run_id"] is None]
 
     def tasks(self, run_id):
         found = self.filter("task_runs", flow_runs={"id": {"any_": [run_id]}})

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from comarca.estimation.chain.dominance import is_dominated
 from comarca.estimation.chain.findings import Note
 from comarca.estimation.chain.intervals import is_rate, range_of
 from comarca.estimation.chain.job import Job
@@ -39,6 +40,7 @@ def _disclosure_notes(job: Job, is_unpooled: bool) -> Iterator[Note]:
     if is_unpooled:
         text = f"rests on fewer than {quality.confidential_respondents} respondents"
         yield Note(text, has_few_respondents(job), "confidential")
+        yield Note("a few respondents dominate it", is_dominated(job), "confidential")
 
 
 def _sample_notes(job: Job) -> Iterator[Note]:

@@ -8,6 +8,7 @@ from pathlib import Path
 import polars as pl
 
 from comarca.errors import InputError, listing
+from comarca.estimation.disclosure.guarded import SUBSTITUTED
 from comarca.files import write_atomically
 from comarca.publication.exports.sdmx import dataflow_of, sdmx_table
 from comarca.publication.exports.tables import long_table, wide_table
@@ -25,6 +26,7 @@ class Export:
     content: bytes
     rows: int
     blanked: int  # confidential figures
+    substituted: int  # figures made without their domain's own respondents
     warnings: list[str]
 
 
@@ -83,6 +85,7 @@ def export_of(
     long = long_table(releases, estimates)
     table = wide_table(long) if layout == "wide" else long
     warnings = [f"{r.label} is {r.standing}." for r in releases if r.standing != "published"]
+    warnings += [f"{r.label}: {notice}" for r in releases for notice in r.manifest.notices]
     if file_format == "xlsx":
         content = workbook(table, releases, estimates)
     elif file_format == "parquet":
@@ -95,7 +98,9 @@ def export_of(
         if not inert.equals(table):
             warnings.append("Text that a spreadsheet would run as a formula got a leading '.")
         content = inert.write_csv().encode()
-    return Export(content, table.height, long.filter(status="confidential").height, warnings)
+    blanked = long.filter(status="confidential").height
+    substituted = long.filter(pl.col("note").str.starts_with(SUBSTITUTED)).height
+    return Export(content, table.height, blanked, substituted, warnings)
 
 
 def save(export: Export, output: Path, store: Store) -> None:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import polars as pl
 
 from comarca.errors import InputError, listing, suggestion
-from comarca.publication.confidential import blank_confidential
+from comarca.releases.disclosure.handout import handout_of
 from comarca.releases.release import Release
 
 _AREA = ("period", "version", "domain")
@@ -18,7 +18,7 @@ _RANKS = ("rank", "rank_lower", "rank_upper")
 def long_table(releases: Sequence[Release], estimates: Sequence[str] = ()) -> pl.DataFrame:
     """A row for each figure. `estimates` names those to keep, if not all."""
     tables = [
-        blank_confidential(release.table("estimates")).select(
+        handout_of(release).estimates.select(
             pl.lit(release.period).alias("period"),
             pl.lit(release.version, pl.Int64).alias("version"),
             pl.all(),

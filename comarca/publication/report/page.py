@@ -8,14 +8,14 @@ import polars as pl
 
 from comarca.deliveries.reading.maps import Feature
 from comarca.estimation.chain.areas import DOMAIN_LEVEL
-from comarca.publication.confidential import blank_confidential
 from comarca.publication.report.drawing import house_style
 from comarca.publication.report.outlines import Atlas, atlas_of
 from comarca.publication.report.panels import Setting, status_counts
 from comarca.publication.report.sections import section_of
 from comarca.publication.report.templating import render_template
 from comarca.publication.statuses import status_meanings
-from comarca.releases.manifest import Manifest
+from comarca.releases.disclosure.handout import guarded_afterwards, handout
+from comarca.releases.manifest import Manifest, run_page
 from comarca.releases.revisions import Revisions
 from comarca.schemas.quality import QualitySpec
 from comarca.schemas.results import STATUSES, Results
@@ -26,12 +26,13 @@ def render(
     manifest: Manifest,
     revisions: Revisions | None = None,
     outlines: Sequence[Feature] | None = None,
+    guarded: Results | None = None,
 ) -> str:
-    """`revisions` compare this version with the one before it, if there is one."""
+    """`revisions` compare what this version and the one before it hand out, if there is one."""
+    results = handout(guarded or guarded_afterwards(results, manifest.spec), manifest.spec)
     areas = results.estimates.select("domain", "domain_name", "area_level")
     areas = areas.unique("domain", keep="first", maintain_order=True).with_row_index("area")
     codes = areas.filter(area_level=DOMAIN_LEVEL)["domain"].to_list()
-    results = replace(results, estimates=blank_confidential(results.estimates))
     notes = results.estimates["note"].drop_nulls().unique(maintain_order=True).to_list()
     shown = _for_readers(results, areas, notes)
     spec, atlas = manifest.spec, None
@@ -45,6 +46,8 @@ def render(
         "report.html",
         manifest=manifest,
         setting=setting,
+        runs={record.name: run_page(manifest, record.flow_run_id) for record in manifest.estimates},
+        run=run_page(manifest, manifest.flow_run_id),
         meanings=status_meanings(setting.quality),
         sections=sections,
         domains=len(codes),
@@ -64,16 +67,14 @@ def render(
 
 
 def _for_readers(results: Results, areas: pl.DataFrame, notes: list[str]) -> Results:
-    """Rows numbered for the page's script, without the chart points of confidential domains."""
+    """Rows numbered for the page's script."""
     numbers = areas.select("domain", "area")
     note_number = pl.col("note").replace_strict(notes, range(len(notes)), return_dtype=pl.Int64)
     estimates = results.estimates.with_columns(note_number=note_number)
-    secret = estimates.filter(status="confidential")
-    details = results.details.join(secret, ["estimate", "domain"], "anti", maintain_order="left")
     return replace(
         results,
         estimates=estimates.join(numbers, "domain", "left", maintain_order="left"),
-        details=details.join(numbers, "domain", "left", maintain_order="left"),
+        details=results.details.join(numbers, "domain", "left", maintain_order="left"),
     )
 
 

@@ -20,6 +20,7 @@ class Request:
 
     reissue: bool = False
     is_unattended: bool = False
+    ui_url: str | None = None  # of the Prefect server that records it
 
 
 @dataclass(frozen=True)

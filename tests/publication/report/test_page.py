@@ -102,7 +102,8 @@ def test_a_confidential_figure_is_nowhere_in_the_page(draft, html):
 
 
 def test_no_chart_shows_a_lone_respondent_even_if_the_table_may():
-    draft = draft_of(jobs(quality=QualitySpec(confidential_respondents=0))[:1])
+    quality = {"confidential_respondents": 0}
+    draft = draft_of(jobs(quality=QualitySpec(**quality))[:1], quality=quality)
     html = render(draft.results, draft.manifest)
     drawn = {
         int(a)
@@ -176,7 +177,7 @@ def test_the_table_is_searched_sorted_filtered_and_paged(visit, draft):
     panel.get_by_role("button", name="Next").click()
     assert column(panel, 1) == ordered["domain"][10:20].to_list()
     panel.get_by_label("Any status").select_option("confidential")
-    assert (column(panel, 1), column(panel, 3)) == (["0005"], ["–"])
+    assert (column(panel, 1), column(panel, 3)) == (["0005", "nation"], ["–", "–"])
 
 
 def test_the_map_and_the_charts_point_at_the_right_domain(visit, draft):

@@ -1,0 +1,1 @@
+"""One estimate's tables as they may be handed out, whatever its model."""
