@@ -82,7 +82,7 @@ _IDENTITY = When[UnitKeys]("with the identity link", lambda e: e.link == "identi
 _ALL: dict[str, When[UnitKeys] | None] = {
     **always("covariates", "categorical", "link", "benchmark"),
     "weighted": _IDENTITY,
-    "cluster_effect": _IDENTITY,
+    "cluster_effect": When("with a row for each respondent", lambda e: not e.is_area_level),
     "trials": When('with link = "logit"', lambda e: e.link == "logit"),
 }
 

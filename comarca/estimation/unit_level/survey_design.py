@@ -83,7 +83,7 @@ def study_survey(job: Job, rows: Ints, plain: NestedDesign, response: Floats) ->
         raise job.refusal("`cluster_effect` needs the clusters. Set `cluster` in [survey].")
     slopes = (statistics(plain, response[None]).cross @ plain.within_inverse)[0] / plain.scale
     residuals = response - sample.x[rows] @ slopes
-    cluster, household = _clusters_and_households(job)
+    cluster, household = clusters_and_households(job)
     survey = Survey()
     if household is not None:
         within = sample.domain if cluster is None else cluster
@@ -95,7 +95,7 @@ def study_survey(job: Job, rows: Ints, plain: NestedDesign, response: Floats) ->
     return _with_weights(job, survey, rows, plain, _renumbered(unit[rows]), residuals)
 
 
-def _clusters_and_households(job: Job) -> tuple[Ints | None, Ints | None]:
+def clusters_and_households(job: Job) -> tuple[Ints | None, Ints | None]:
     """Clusters whose members all give one answer are households, whatever the spec calls them."""
     sample, design = job.inputs.sample, job.inputs.sample.design
     if not design.is_clustered:

@@ -3,7 +3,7 @@
 The fit maximises their likelihoods 7 and 8, with v integrated out by adaptive Gauss-Hermite
 quadrature. Each step of scoring solves a nested-error regression, so the smoother S decides the
 model as it does there: a mean gives the mixed model, S = I the fixed one, and a kernel the
-semiparametric one by local scoring.
+semiparametric one by local scoring. Clustered data add the effect of logistic_clusters.py.
 """
 
 from dataclasses import dataclass, replace
@@ -11,8 +11,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import chdtrc, ndtr
 
-from comarca.methods.arrays import Bools, Floats, Ints, group_sums
+from comarca.methods.arrays import Bools, Floats, Ints, divide, group_sums
 from comarca.methods.quadrature import hermite_rule, nodes_for, odds_of
+from comarca.methods.unit_level.logistic_clusters import (
+    ClusterLaw,
+    Clusters,
+    Likelihood,
+    variances_information,
+)
 from comarca.methods.unit_level.nested_error import NestedDesign, Statistics, UnidentifiedError
 from comarca.methods.unit_level.smoothing import Constant, Smoother
 
@@ -37,6 +43,18 @@ class Binomials:
     x: Floats  # (p, n)
     trials: Floats  # (n,) need not be whole
     successes: Floats  # (n,)
+    clusters: Clusters | None = None  # if they get an effect
+    offset: float = 0.0  # the log odds in these data, less those in the population
+
+    def logits(self, slopes: Floats, levels: Floats) -> Floats:
+        """(n,) for the groups' (G,) levels in the population."""
+        return slopes @ self.x + levels.take(self.member) + self.offset
+
+    @property
+    def in_population(self) -> tuple[Floats, Floats]:
+        """(n,) the successes and the trials, weighted so that they need no offset."""
+        successes = self.successes * np.exp(-self.offset)
+        return successes, self.trials - self.successes + successes
 
     def sums(self, values: Floats) -> Floats:
         return group_sums(values, self.member, len(self.sampled))
@@ -50,6 +68,8 @@ class Point:
     trend: Floats  # (G,) η with the intercept
     variance: float
     modes: Floats  # (G,)
+    cluster_variance: float = 0.0  # it is fitted together with `variance`, and else held
+    cluster_modes: Floats | None = None  # (C,)
 
 
 @dataclass(frozen=True, repr=False)
@@ -59,12 +79,13 @@ class LogisticFit:
     point: Point
     nodes: Floats  # (K, G) values of v
     masses: Floats  # (K, G) their probabilities given y
-    information: Floats  # (G,) Σ n·p(1 − p)
+    information: Floats  # (G,) Σ n·p(1 − p), less what the clusters' effects take
     means: Floats  # (p, G) of x, weighted likewise
     within: Floats  # (p, p) information from the deviations of x
     within_score: Floats  # (p,)
     level_score: Floats  # (G,)
     variance_score: float
+    clusters: ClusterLaw | None = None
 
     @property
     def weights(self) -> Floats:
@@ -79,6 +100,17 @@ class LogisticFit:
     @property
     def area_variance(self) -> float:
         return self.point.variance if self.point.variance > 2 * LEAST_VARIANCE else 0.0
+
+    @property
+    def cluster_variance(self) -> float:
+        variance = self.point.cluster_variance
+        return variance if variance > 2 * LEAST_VARIANCE else 0.0
+
+    @property
+    def variance_scores(self) -> Floats:
+        """Of σ², and of τ² if there are clusters."""
+        of_clusters = [] if self.clusters is None else [self.clusters.variance_score]
+        return np.array([self.variance_score, *of_clusters])
 
     @property
     def is_infinite(self) -> Bools:
@@ -122,8 +154,15 @@ class LogisticFit:
 def first_point(data: Binomials, smoother: Smoother, random_effect: bool) -> Point:
     odds = data.successes.sum() / (data.trials - data.successes).sum()
     groups, variance = len(data.sampled), 0.1 if random_effect else 0.0
-    point = Point(np.zeros(len(data.x)), np.full(groups, np.log(odds)), variance, np.zeros(groups))
-    fit = _evaluate(data, point, 3)
+    point = Point(
+        np.zeros(len(data.x)),
+        np.full(groups, np.log(odds) - data.offset),
+        variance,
+        np.zeros(groups),
+    )
+    if data.clusters is not None:
+        point = replace(point, cluster_variance=0.1)
+    fit = _evaluate(data, point, 3, 3)
     if (np.linalg.eigvalsh(fit.slope_information(smoother)[0]) < 1e-9 * fit.weights.sum()).any():
         raise UnidentifiedError
     return point
@@ -138,20 +177,23 @@ def fit_logistic(
     out that its rates are 0 or 1 to within the tolerance.
     """
     tolerance, spare_nodes = (1e-3, 2) if roughly else (1e-10, 6)
-    nodes, gain, last_score = 1, 1.0, 0.0
+    nodes, inner = 1, 1
+    gains, last_scores = np.ones(1), np.zeros(1)
     for _ in range(MOST_STEPS):
         if point.variance > 0:
             nodes = max(nodes, nodes_for(point.variance**0.5) + spare_nodes)
-        fit = _evaluate(data, point, nodes)
+        inner = max(inner, nodes_for(point.cluster_variance**0.5) + spare_nodes)
+        fit = _evaluate(data, point, nodes, inner)
         # The expected information about the variance can be far from the observed one.
-        gain *= 0.6 if fit.variance_score * last_score < 0 else 1.2 if gain < 2 else 1
-        point, length = _step(data, fit, smoother, gain / 1.2)
-        is_falling = point.variance < fit.point.variance / 2
+        has_turned = fit.variance_scores * last_scores < 0
+        gains = gains * np.where(has_turned, 0.6, np.where(gains < 2, 1.2, 1))
+        point, length = _step(data, fit, smoother, gains / 1.2)
+        is_falling = (_variances(point) < _variances(fit.point) / 2).any()
         if length < tolerance and not is_falling:
             if point.variance == MOST_VARIANCE:
                 break
             return fit
-        last_score = fit.variance_score
+        last_scores = fit.variance_scores
     raise DivergenceError
 
 
@@ -203,8 +245,11 @@ def mundlak_p_value(data: Binomials, mixed: LogisticFit) -> float | None:
     return float(chdtrc(count, slopes @ np.linalg.solve(covariance, slopes)))
 
 
-def _evaluate(data: Binomials, point: Point, count: int) -> LogisticFit:
-    odds = odds_of(point.slopes @ data.x + point.trend.take(data.member))
+def _evaluate(data: Binomials, point: Point, count: int, inner: int) -> LogisticFit:
+    """With `count` nodes for v, and `inner` for the clusters' effects."""
+    odds = odds_of(data.logits(point.slopes, point.trend))
+    if data.clusters is not None:
+        return _with_clusters(data, data.clusters, odds, point, count, inner)
     modes, nodes, heights = point.modes, point.modes[None], np.zeros((1, len(point.modes)))
     if point.variance > 0:
         modes, sd = _modes(data, odds, point)
@@ -225,10 +270,6 @@ def _evaluate(data: Binomials, point: Point, count: int) -> LogisticFit:
     information, level_score = data.sums(curvatures), data.sums(residuals)
     weighted = data.x * curvatures
     means = data.sums(weighted) / information
-    variance_score = 0.0
-    if point.variance > 0:
-        variance_score = ((masses * nodes**2).sum(axis=0) / point.variance - 1).sum()
-        variance_score /= 2 * point.variance
     return LogisticFit(
         point=replace(point, modes=modes),
         nodes=nodes,
@@ -238,8 +279,43 @@ def _evaluate(data: Binomials, point: Point, count: int) -> LogisticFit:
         within=weighted @ data.x.T - (means * information) @ means.T,
         within_score=data.x @ residuals - means @ level_score,
         level_score=level_score,
-        variance_score=variance_score,
+        variance_score=_variance_score(nodes, masses, point.variance),
     )
+
+
+def _with_clusters(
+    data: Binomials, clusters: Clusters, odds: Floats, point: Point, count: int, inner: int
+) -> LogisticFit:
+    power = clusters.power[clusters.of_row]
+    answers = data.successes / power, (data.trials - data.successes) / power
+    likelihood = Likelihood(clusters, odds, *answers, point.variance, point.cluster_variance)
+    start = np.zeros(len(clusters.group)) if point.cluster_modes is None else point.cluster_modes
+    law = likelihood.law(point.modes, start, count if point.variance > 0 else 1, inner)
+    weighted, curvatures = data.x * law.curvatures, clusters.sums(law.curvatures)
+    centres = divide(clusters.sums(weighted), curvatures, 0.0)
+    information, level_score = clusters.totals(law.information), data.sums(law.residuals)
+    means = clusters.totals(centres * law.information) / information
+    # Differences between a group's clusters count only as far as their effects leave them.
+    lost = curvatures - clusters.power * law.information
+    within = weighted @ data.x.T - (centres * lost) @ centres.T - (means * information) @ means.T
+    return LogisticFit(
+        point=replace(point, modes=law.modes, cluster_modes=law.cluster_modes),
+        nodes=law.nodes,
+        masses=law.masses,
+        information=information,
+        means=means,
+        within=within,
+        within_score=data.x @ law.residuals - means @ level_score,
+        level_score=level_score,
+        variance_score=_variance_score(law.nodes, law.masses, point.variance),
+        clusters=law,
+    )
+
+
+def _variance_score(nodes: Floats, masses: Floats, variance: float) -> float:
+    if variance == 0:
+        return 0.0
+    return float(((masses * nodes**2).sum(axis=0) / variance - 1).sum()) / (2 * variance)
 
 
 def _modes(data: Binomials, odds: Floats, point: Point) -> tuple[Floats, Floats]:
@@ -257,7 +333,7 @@ def _modes(data: Binomials, odds: Floats, point: Point) -> tuple[Floats, Floats]
 
 
 def _step(
-    data: Binomials, fit: LogisticFit, smoother: Smoother, gain: float
+    data: Binomials, fit: LogisticFit, smoother: Smoother, gains: Floats
 ) -> tuple[Point, float]:
     """The next point, and the squared length of the step in standard errors."""
     point, weights, levels = fit.point, fit.weights, fit.levels[None]
@@ -270,9 +346,30 @@ def _step(
         slopes /= max(1.0, np.quantile(np.abs(slopes @ data.x), 0.99) / LARGEST_MOVE)
     shift = (levels[0] - left - point.trend).clip(-LARGEST_MOVE, LARGEST_MOVE)
     trend = point.trend + shift - slopes @ (fit.means - rough)
-    variance, precision = point.variance, float(weights @ weights) / 2
-    if variance > 0:
-        move = min(gain * fit.variance_score / precision, variance + 0.5)
-        variance = min(max(variance + move, variance / 100, LEAST_VARIANCE), MOST_VARIANCE)
-    length += weights @ shift**2 + precision * ((variance - point.variance) / gain) ** 2
-    return Point(point.slopes + slopes, trend, variance, point.modes), length
+    variances, moved = _variance_step(data, fit, gains)
+    point = replace(point, slopes=point.slopes + slopes, trend=trend)
+    point = replace(point, variance=float(variances[0]), cluster_variance=float(variances[1]))
+    return point, length + float(weights @ shift**2) + moved
+
+
+def _variances(point: Point) -> Floats:
+    return np.array([point.variance, point.cluster_variance])
+
+
+def _variance_step(data: Binomials, fit: LogisticFit, gains: Floats) -> tuple[Floats, float]:
+    """The next σ² and τ², and the squared length of that step."""
+    variances, scores = _variances(fit.point), fit.variance_scores
+    if fit.point.variance == 0:
+        return variances, 0.0
+    information = np.array([[fit.weights @ fit.weights / 2]])
+    if data.clusters is not None and fit.clusters is not None:
+        information = variances_information(data.clusters, fit.clusters.information, variances[0])
+    now = variances[: len(scores)].copy()
+    lowest = np.maximum(now / 100, LEAST_VARIANCE)
+    highest = np.minimum(2 * now + 0.5, MOST_VARIANCE)
+    moves = np.linalg.lstsq(information, scores)[0]
+    if ((now + gains * moves < lowest) | (now + gains * moves > highest)).any():
+        moves = scores / np.diag(information)  # neither may count on a move that a bound stops
+    variances[: len(scores)] = (now + gains * moves).clip(lowest, highest)
+    moves = (variances[: len(scores)] - now) / gains
+    return variances, float(np.diag(information) @ moves**2)

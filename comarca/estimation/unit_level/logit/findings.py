@@ -25,17 +25,17 @@ def parameter_values(job: Job, model: Logistic, fit: LogisticFit) -> dict[str, f
     """The intercept of a semiparametric fit is the mean of η̂ where that is finite."""
     slopes = fit.point.slopes / model.scale
     values = dict(zip(job.inputs.columns, slopes.tolist(), strict=True))
+    of_clusters = {} if fit.clusters is None else {"cluster_variance": fit.cluster_variance}
     if job.estimate.model == "fixed":
-        return values
+        return values | of_clusters
     level = (
         np.average(fit.point.trend, weights=~fit.is_infinite)
         if not fit.is_infinite.all()
         else np.nan
     )
     values = {"intercept": float(level - slopes @ model.centre), **values}
-    return values | (
-        {"area_variance": fit.area_variance} if job.keys(UnitKeys).random_effect else {}
-    )
+    of_areas = {"area_variance": fit.area_variance} if job.keys(UnitKeys).random_effect else {}
+    return values | of_areas | of_clusters
 
 
 def describe_logistic(
@@ -47,6 +47,7 @@ def describe_logistic(
     findings = Findings(tuple(Parameter(name, v, errors.get(name)) for name, v in values.items()))
     if fit.point.variance > 0:
         findings += _boundary(fit.area_variance)
+    findings += _clusters(fit)
     if mixed is not None:
         findings += _independence(job, model, mixed)
     if mixed is not None and job.inputs.smoothed is not None:
@@ -60,6 +61,18 @@ def _boundary(variance: float) -> Findings:
     share = variance / (variance + np.pi**2 / 3)  # of the latent logistic variable's variance
     verdict = f"A typical area effect multiplies the odds by {np.exp(variance**0.5):.2f}."
     return Findings(checks=(Check("area_variance", share, verdict),))
+
+
+def _clusters(fit: LogisticFit) -> Findings:
+    """The design effect on a domain's level: the information without u over that with it."""
+    if fit.clusters is None:
+        return Findings()
+    effect = max(float(fit.clusters.curvatures.sum() / fit.information.sum()), 1.0)
+    verdict = (
+        f"A typical cluster effect multiplies the odds by {np.exp(fit.cluster_variance**0.5):.2f}, "
+        f"and clusters the variance of a rate by {effect:.2f}. The fit and the MSE allow for that."
+    )
+    return Findings(checks=(Check("cluster_effect", effect, verdict),))
 
 
 def _independence(job: Job, model: Logistic, mixed: LogisticFit) -> Findings:

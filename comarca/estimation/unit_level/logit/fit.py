@@ -5,11 +5,13 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from comarca.errors import quoted
-from comarca.estimation.binomial.counts import Counts, require_areas, respondent_weights
+from comarca.estimation.binomial.counts import require_areas
 from comarca.estimation.chain.job import Job
+from comarca.estimation.unit_level.logit.nesting import Nesting
 from comarca.estimation.unit_level.options import UnitKeys
 from comarca.methods.arrays import Floats, Ints, divide, group_sums
 from comarca.methods.unit_level.bandwidth import cross_validate
+from comarca.methods.unit_level.logistic_clusters import Clusters
 from comarca.methods.unit_level.logistic_mixed import (
     Binomials,
     DivergenceError,
@@ -26,6 +28,7 @@ from comarca.methods.unit_level.smoothing import (
     Smoother,
     kernel_smoother,
 )
+from comarca.methods.unit_level.weighting import parents
 
 # In log odds per standard deviation of the covariate. Only a slope without a maximum has more.
 LARGEST_SLOPE_ERROR = 100.0
@@ -33,7 +36,7 @@ LARGEST_SLOPE_ERROR = 100.0
 
 @dataclass(frozen=True, repr=False)
 class Logistic:
-    """What replicates share. Rows of the survey with the same domain and covariates are pooled."""
+    """What replicates share. Rows of the survey with one domain, cluster and x are pooled."""
 
     data: Binomials
     pooled_row: Ints  # (rows,) index into the data
@@ -49,17 +52,21 @@ class Logistic:
         return replace(self.data, successes=np.minimum(successes, self.data.trials))
 
 
-def fit_to_survey(job: Job, counts: Counts) -> tuple[Logistic, LogisticFit, LogisticFit | None]:
+def fit_to_survey(job: Job, nesting: Nesting) -> tuple[Logistic, LogisticFit, LogisticFit | None]:
     """The model, its fit, and the mixed model's fit unless the model is the fixed one."""
-    model = _arrange(job, counts)
+    model = _arrange(job, nesting)
     if job.estimate.model == "fixed":
-        return model, _fit(job, model, False), None
-    require_areas(job, counts, 1)
+        # With a free level for each domain, the likelihood would put too little on its clusters.
+        pooled = replace(model, smoother=Constant(model.data.sampled, model.data.groups))
+        mixed = None if model.data.clusters is None else _fit(job, pooled, True)
+        return model, _fit(job, model, False, mixed), None
+    require_areas(job, nesting.counts, 1)
     mixed = _fit(job, model, True)
     if job.estimate.model == "mixed":
         return model, mixed, mixed
     model = _choose_bandwidth(job, model, mixed)
-    return model, _fit(job, model, job.keys(UnitKeys).random_effect and model.bandwidth != 0), mixed
+    has_effect = job.keys(UnitKeys).random_effect and model.bandwidth != 0
+    return model, _fit(job, model, has_effect, mixed), mixed
 
 
 def smoother_at(job: Job, data: Binomials, bandwidth: float | None) -> Smoother:
@@ -78,24 +85,30 @@ def slope_errors(model: Logistic, fit: LogisticFit) -> Floats:
     return np.asarray(np.sqrt(vectors**2 @ (1 / np.maximum(values, 1e-12))))
 
 
-def _arrange(job: Job, counts: Counts) -> Logistic:
-    sample, means = job.inputs.sample, job.inputs.means
+def _arrange(job: Job, nesting: Nesting) -> Logistic:
+    sample, means, counts = job.inputs.sample, job.inputs.means, nesting.counts
     trials = np.ones(len(sample.y)) if sample.trials is None else sample.trials
-    weights = respondent_weights(job)
-    sums = group_sums(weights * trials, sample.domain, job.domain_count)
-    weights *= divide(counts.trials, sums, 0.0)[sample.domain]
+    sums = group_sums(nesting.weights * trials, sample.domain, job.domain_count)
+    weights = nesting.weights * divide(counts.trials, sums, 0.0)[sample.domain]
     x = means[sample.domain] if sample.trials is not None and means is not None else sample.x
     # A row of no trials has no response to lose, so it may be pooled anywhere.
     used = trials > 0
-    rows, position = np.unique(np.c_[sample.domain, x][used], axis=0, return_inverse=True)
+    cluster = sample.domain if nesting.cluster is None else nesting.cluster
+    rows, position = np.unique(np.c_[sample.domain, cluster, x][used], axis=0, return_inverse=True)
     pooled_row = np.zeros(len(used), dtype=np.int64)
     pooled_row[used] = position
     centre, scale = x[used].mean(axis=0), x[used].std(axis=0)
     scale[scale == 0] = 1
     pooled = group_sums(weights * trials, pooled_row, len(rows))
     member = np.searchsorted(counts.sampled, rows[:, 0])
-    columns = np.ascontiguousarray(((rows[:, 1:] - centre) / scale).T)
-    data = Binomials(job.domain_count, counts.sampled, member, columns, pooled, pooled)
+    columns = np.ascontiguousarray(((rows[:, 2:] - centre) / scale).T)
+    clusters = None
+    if (own := nesting.cluster_trials) is not None:
+        of_row = rows[:, 1].astype(np.int64)
+        clusters = Clusters(of_row, parents(of_row, member), np.bincount(of_row, pooled) / own)
+    data = Binomials(
+        job.domain_count, counts.sampled, member, columns, pooled, pooled, clusters, -nesting.tilt
+    )
     model = Logistic(data, pooled_row, weights, centre, scale, smoother_at(job, data, None))
     return replace(model, data=model.with_response(sample.y))
 
@@ -120,10 +133,16 @@ def _choose_bandwidth(job: Job, model: Logistic, mixed: LogisticFit) -> Logistic
     return replace(model, smoother=smoother, bandwidth=bandwidth, deviance_by_bandwidth=deviances)
 
 
-def _fit(job: Job, model: Logistic, random_effect: bool) -> LogisticFit:
+def _fit(
+    job: Job, model: Logistic, random_effect: bool, mixed: LogisticFit | None = None
+) -> LogisticFit:
+    """It starts from the cluster variance of `mixed`, and without a random effect keeps it."""
     data, smoother = model.data, model.smoother
     try:
-        fit = fit_logistic(data, smoother, first_point(data, smoother, random_effect))
+        start = first_point(data, smoother, random_effect)
+        if mixed is not None:
+            start = replace(start, cluster_variance=mixed.point.cluster_variance)
+        fit = fit_logistic(data, smoother, start)
     except UnidentifiedError:
         raise job.refusal(_absorbed(job, data)) from None
     except BackfitError:

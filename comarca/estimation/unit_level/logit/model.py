@@ -6,8 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import expit
 
-from comarca.estimation.binomial.counts import Counts, count_answers
+from comarca.estimation.binomial.counts import Counts
 from comarca.estimation.binomial.figures import (
+    Chances,
     Replicate,
     as_replicates,
     predict_rates,
@@ -16,14 +17,18 @@ from comarca.estimation.binomial.figures import (
 from comarca.estimation.chain.findings import Findings, Note
 from comarca.estimation.chain.job import Job
 from comarca.estimation.chain.model import Model, Prediction, Replicates
+from comarca.estimation.unit_level.logit.cluster_prediction import cluster_chances, drawn_chances
 from comarca.estimation.unit_level.logit.findings import describe_logistic, parameter_values
 from comarca.estimation.unit_level.logit.fit import Logistic, fit_to_survey, smoother_at
+from comarca.estimation.unit_level.logit.nesting import Nesting, nesting_of
 from comarca.estimation.unit_level.logit.prediction import Rest, chances_of, rest_of, true_rates
+from comarca.estimation.unit_level.survey_design import shares_of_clusters
 from comarca.estimation.unit_level.world import PILOT_FACTOR
 from comarca.methods.arrays import Floats
 from comarca.methods.unit_level.bandwidth import leave_one_out
 from comarca.methods.unit_level.logistic_mixed import LogisticFit, fit_logistic, working_model
 from comarca.methods.unit_level.nested_error import fit_nested
+from comarca.methods.unit_level.twofold import ClusterShares
 
 
 @dataclass(frozen=True, repr=False)
@@ -32,28 +37,40 @@ class World:
 
     trend: Floats  # (D,) NaN for an unsampled domain under the fixed model
     effect_sd: Floats  # (D,)
+    cluster_variance: float
 
 
 @dataclass(frozen=True, repr=False)
 class LogitFit:
-    counts: Counts
+    nesting: Nesting
     model: Logistic
     observed: LogisticFit
     mixed: LogisticFit | None
     rest: Rest
     world: World
+    shares: ClusterShares | None  # if clusters have effects
+
+    @property
+    def counts(self) -> Counts:
+        return self.nesting.counts
+
+    def chances(self, fit: LogisticFit, is_replicate: bool) -> Chances:
+        if self.shares is None:
+            return chances_of(self.model, fit, self.rest, is_replicate)
+        return cluster_chances(self.model, fit, self.rest, self.shares, is_replicate)
 
 
 def fit(job: Job) -> LogitFit:
-    counts = count_answers(job)
-    model, observed, mixed = fit_to_survey(job, counts)
-    rest = rest_of(job, counts, model)
-    return LogitFit(counts, model, observed, mixed, rest, _world(job, model, observed, mixed))
+    nesting = nesting_of(job)
+    model, observed, mixed = fit_to_survey(job, nesting)
+    rest, world = rest_of(job, nesting.counts, model), _world(job, model, observed, mixed)
+    shares = None if nesting.cluster is None else shares_of_clusters(job, nesting.cluster)
+    return LogitFit(nesting, model, observed, mixed, rest, world, shares)
 
 
 def predict(job: Job, fitted: LogitFit) -> Prediction:
     counts, model, observed = fitted.counts, fitted.model, fitted.observed
-    chances = chances_of(model, observed, fitted.rest, is_replicate=False)
+    chances = fitted.chances(observed, is_replicate=False)
     prediction = predict_rates(job, counts, chances)
     text = "the fitted rate is 0 or 1, as when the respondents it rests on all gave one answer"
     extreme = Note(text, np.isin(chances.means, (0, 1)) & ~job.is_census, "unreliable")
@@ -74,30 +91,37 @@ def replicate(job: Job, fitted: LogitFit, streams: Sequence[np.random.Generator]
 def _replicate(job: Job, fitted: LogitFit, stream: np.random.Generator) -> Replicate:
     model, world, point = fitted.model, fitted.world, fitted.observed.point
     levels = world.trend + world.effect_sd * stream.standard_normal(job.domain_count)
-    logits = point.slopes @ model.data.x + levels[model.data.sampled][model.data.member]
-    data = model.with_response(
-        _answers(job, fitted.counts, expit(logits)[model.pooled_row], stream)
-    )
+    logits = model.data.logits(point.slopes, levels[model.data.sampled])
+    unseen = None
+    if fitted.shares is not None and (clusters := model.data.clusters) is not None:
+        effects = world.cluster_variance**0.5 * stream.standard_normal(len(clusters.group))
+        logits += effects[clusters.of_row]
+        odds = fitted.rest.odds(point.slopes, np.nan_to_num(levels))
+        unseen = drawn_chances(
+            fitted.rest, fitted.shares, odds, effects, world.cluster_variance, stream
+        )
+    answers = _answers(job, fitted.nesting, expit(logits)[model.pooled_row], stream)
+    data = model.with_response(answers)
     direct = np.full(job.domain_count, np.nan)
-    direct[data.sampled] = data.sums(data.successes) / data.sums(data.trials)
+    direct[data.sampled] = np.divide(*map(data.sums, data.in_population))
     counts = fitted.counts.with_direct(direct)
     start = replace(point, trend=world.trend[data.sampled], modes=np.zeros(len(data.sampled)))
-    refit = fit_logistic(data, model.smoother, start, roughly=True)
-    truths = true_rates(counts, fitted.rest, point.slopes, levels, stream)
-    chances = chances_of(model, refit, fitted.rest, is_replicate=True)
+    refit = fit_logistic(data, model.smoother, replace(start, cluster_modes=None), roughly=True)
+    truths = true_rates(counts, fitted.rest, point.slopes, levels, stream, unseen)
+    chances = fitted.chances(refit, is_replicate=True)
     estimates = spread_rates(job, counts, chances, stream)
     return Replicate(estimates, truths, direct, parameter_values(job, model, refit))
 
 
-def _answers(job: Job, counts: Counts, chances: Floats, stream: np.random.Generator) -> Floats:
-    sample = job.inputs.sample
+def _answers(job: Job, nesting: Nesting, chances: Floats, stream: np.random.Generator) -> Floats:
+    sample, counts = job.inputs.sample, nesting.counts
     if sample.trials is not None:
         whole = np.maximum(sample.trials.round(), 1).astype(np.int64)
         return np.asarray(stream.binomial(whole, chances) * sample.trials / whole)
     luck = stream.random(len(chances))
     if counts.cluster_correlation:
-        # Two respondents who both take their cluster's luck answer alike.
-        shared = stream.random(len(sample.design.stratum_of_cluster))[sample.design.cluster]
+        # Two respondents who both take their group's luck answer alike.
+        shared = stream.random(nesting.fellows.max() + 1)[nesting.fellows]
         luck = np.where(stream.random(len(luck)) < counts.cluster_correlation**0.5, shared, luck)
     return (luck < chances).astype(float)
 
@@ -119,7 +143,8 @@ def _world(job: Job, model: Logistic, fit: LogisticFit, mixed: LogisticFit | Non
     # An infinite level would give the same sample every time, and an MSE of zero.
     finite = fit.finite_trend(data)
     trend[data.sampled] = np.where(fit.is_infinite, finite, trend[data.sampled])
-    return World(trend.clip(finite.min(), finite.max()), np.sqrt(variances))
+    trend = trend.clip(finite.min(), finite.max())
+    return World(trend, np.sqrt(variances), (mixed or fit).cluster_variance)
 
 
 MODEL = Model(fit, predict, replicate)

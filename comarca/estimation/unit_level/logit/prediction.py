@@ -4,7 +4,9 @@ The chance of a domain's unseen units is their mean probability, averaged over t
 effect given the sample (Jiang and Lahiri 2001).
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy import sparse
@@ -16,7 +18,7 @@ from comarca.estimation.unit_level.logit.fit import Logistic
 from comarca.methods import ensembles
 from comarca.methods.arrays import Floats, Ints, divide
 from comarca.methods.quadrature import hermite_rule, odds_of
-from comarca.methods.unit_level.logistic_mixed import LogisticFit
+from comarca.methods.unit_level.logistic_mixed import Binomials, LogisticFit
 
 
 @dataclass(frozen=True, repr=False)
@@ -47,7 +49,8 @@ def rest_of(job: Job, counts: Counts, model: Logistic) -> Rest:
     data = model.data
     seen = data.sampled[data.member]
     persons = cells.count if cells.persons is None else cells.count * cells.persons
-    of_respondents = (1 - counts.unseen[seen]) * data.trials / counts.trials[seen]
+    _, trials = data.in_population
+    of_respondents = (1 - counts.unseen[seen]) * trials / data.sums(trials)[data.member]
     domain = np.append(cells.domain, seen)
     shares = np.append(persons / sizes[cells.domain], -of_respondents)
     shares = divide(shares, counts.unseen[domain], 0.0)
@@ -56,39 +59,65 @@ def rest_of(job: Job, counts: Counts, model: Logistic) -> Rest:
 
 
 def chances_of(model: Logistic, fit: LogisticFit, rest: Rest, is_replicate: bool) -> Chances:
-    data, variance = model.data, np.array([fit.area_variance])
+    odds = rest.odds(fit.point.slopes, fit.trend_everywhere(model.data, model.smoother))
+    by_node = np.stack([rest.chance(odds, effects) for effects in effect_nodes(model.data, fit)[0]])
+    return chances_from(model.data, fit, by_node, partial(rest.chance, odds), is_replicate)
+
+
+def effect_nodes(data: Binomials, fit: LogisticFit) -> tuple[Floats, Floats]:
+    """(K, D) values of the area effect and their probabilities, in unsampled domains too."""
     points, log_weights = hermite_rule(len(fit.nodes))
-    nodes = np.outer(points, np.full(data.groups, np.sqrt(variance[0])))
+    nodes = np.outer(points, np.full(data.groups, np.sqrt(fit.area_variance)))
     masses = np.outer(np.exp(log_weights - points**2 / 2), np.ones(data.groups))
     nodes[:, data.sampled], masses[:, data.sampled] = fit.nodes, fit.masses
-    odds = rest.odds(fit.point.slopes, fit.trend_everywhere(data, model.smoother))
-    by_node = np.stack([rest.chance(odds, effects) for effects in nodes])
+    return nodes, masses
+
+
+def chances_from(
+    data: Binomials,
+    fit: LogisticFit,
+    by_node: Floats,
+    at: Callable[[Floats], Floats],
+    is_replicate: bool,
+) -> Chances:
+    """From the (K, D) chances at the nodes, and the (D,) chances `at` any area effects."""
+    (nodes, masses), variance = effect_nodes(data, fit), np.array([fit.area_variance])
     means = (masses * by_node).sum(axis=0)
 
     def simultaneous(stream: np.random.Generator) -> Floats:
         effects = (masses * nodes).sum(axis=0).round(12)
         members = ensembles.members_of(np.isin(np.arange(data.groups), data.sampled))
         spread = ensembles.simultaneous(effects[None], variance, [stream], members)[0]
-        return rest.chance(odds, spread)
+        return at(spread)
 
     has_comparison = fit.point.variance > 0 and not is_replicate
     return Chances(
         # An infinite level gives exactly 0 or 1.
         means=np.where(np.abs(means - 0.5) > 0.5 - 1e-8, means.round(), means),
         variances=(masses * (by_node - means) ** 2).sum(axis=0),
-        synthetic=rest.chance(odds, np.zeros(data.groups)) if has_comparison else None,
+        synthetic=at(np.zeros(data.groups)) if has_comparison else None,
         simultaneous=simultaneous,
     )
 
 
 def true_rates(
-    counts: Counts, rest: Rest, slopes: Floats, levels: Floats, stream: np.random.Generator
+    counts: Counts,
+    rest: Rest,
+    slopes: Floats,
+    levels: Floats,
+    stream: np.random.Generator,
+    unseen: Floats | None = None,
 ) -> Floats:
-    """(D,) in a bootstrap world. The unseen successes are a binomial of the right variance."""
+    """(D,) in a bootstrap world. The unseen successes are a binomial of the right variance.
+
+    `unseen` are their mean chances, where more than the levels decides those.
+    """
     failing = 1 / (1 + rest.odds(slopes, np.nan_to_num(levels)))
     rates = (rest.shares @ (1 - failing)).clip(0, 1)
     if counts.unseen_units is not None:
         unit_variance = rest.shares @ (failing * (1 - failing))
         evenness = divide(rates * (1 - rates), unit_variance, 1.0).clip(1, 1e6)
         counts = replace(counts, unseen_units=(counts.unseen_units * evenness).round().astype(int))
-    return np.where(np.isnan(levels), np.nan, counts.draw_whole(rates, stream))
+    return np.where(
+        np.isnan(levels), np.nan, counts.draw_whole(rates if unseen is None else unseen, stream)
+    )
