@@ -58,6 +58,8 @@ def finish(job: Job, prediction: Prediction, errors: Sequence[ReplicateErrors]) 
     """Add the errors, flags and checks. `errors` are those of `batches(job)`, in that order."""
     if errors:
         prediction = bootstrap.with_bootstrap(job, prediction, errors)
+    if (conclude := model_of(job.estimate).conclude) and job.estimate.uncertainty != "none":
+        prediction = conclude(job, prediction)
     figures = with_intervals(job, with_tail_error(job, with_intervals(job, prediction.figures)))
     with single_threaded():
         findings = job.inputs.findings + prediction.findings + compare_with_direct(job, figures)

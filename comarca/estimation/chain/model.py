@@ -64,3 +64,5 @@ class Model(Generic[Fit]):
     fit: Callable[[Job], Fit]
     predict: Callable[[Job, Fit], Prediction]
     replicate: Callable[[Job, Fit, Sequence[np.random.Generator]], Replicates] | None = None
+    # Its own intervals and notes, once the MSE is known from the formula or the replicates.
+    conclude: Callable[[Job, Prediction], Prediction] | None = None

@@ -26,6 +26,7 @@ from comarca.schemas.indicators import LINEAR, WITH_POVERTY_LINE
 
 # A standard error this small beside its figure is rounding error, from equal responses.
 _ROUNDING = 1e-12
+_SINGLE_ROUNDING, _MOST_SPELLINGS = 2.0**-22, 4
 
 
 def direct_figures(job: Job) -> Mapping[str, Figures]:
@@ -53,10 +54,11 @@ def linearised_figures(job: Job, names: list[str], line: float) -> dict[str, Fig
     for grouping in job.areas.groupings:
         crossing, shares = sampling_of(job, grouping), weight_shares(job, grouping)
         clusters.append(crossing.cluster_counts)
+        agree = _responses_agree(job, grouping)
         for name, part in _linear_parts(job, grouping, names, line).items():
             is_sum = name == "total" and job.inputs.domains.sizes is None
             variance = crossing.variance(part.terms, None if is_sum else shares)
-            slope = part.line_slope
+            variance, slope = np.where(agree & (not is_sum), 0.0, variance), part.line_slope
             if line_terms is not None and slope.any():
                 covariance = crossing.covariance(part.terms, line_terms)
                 with_line = variance + 2 * slope * covariance + slope**2 * line_variance
@@ -152,6 +154,20 @@ def _figures(job: Job, value: Floats, variance: Floats, clusters: Ints) -> Figur
 
 def _is_rounding(variance: Floats, value: Floats) -> Bools:
     return np.asarray(variance <= (_ROUNDING * value) ** 2)
+
+
+def _responses_agree(job: Job, grouping: Grouping) -> Bools:
+    """(G,) but for rounding, as when some of them passed through a 4-byte float."""
+    sample, count = job.inputs.sample, len(grouping.labels)
+    group = grouping.of_domain[sample.domain]
+    low, high = np.full(count, np.inf), np.full(count, -np.inf)
+    np.minimum.at(low, group, sample.y)
+    np.maximum.at(high, group, sample.y)
+    is_close = (low <= high) & (high - low <= _SINGLE_ROUNDING * np.abs(high))
+    # Many values that close together are a real spread about a large origin.
+    rows = is_close[group]
+    spellings = np.unique(np.column_stack([group[rows], sample.y[rows]]), axis=0)[:, 0]
+    return is_close & (np.bincount(spellings.astype(np.int64), minlength=count) <= _MOST_SPELLINGS)
 
 
 def cluster_counts(job: Job) -> Ints:

@@ -18,7 +18,11 @@ from comarca.estimation.design_based.figures import (
     linearised_figures,
     replicate_values,
 )
+from comarca.estimation.direct.intervals import with_design_intervals
 from comarca.methods.arrays import Bools
+
+# Respondents who were left out move the mean of normalised weights a little.
+MOST_NORMALISED_WEIGHT = 1.15
 
 
 def _fit(job: Job) -> Mapping[str, Figures]:
@@ -30,12 +34,33 @@ def _fit(job: Job) -> Mapping[str, Figures]:
 
 def _predict(job: Job, figures: Mapping[str, Figures]) -> Prediction:
     findings = Findings(line_parameters(poverty_line(job, job.inputs.sample.y)))
+    findings += _unexpanded_total(job)
     if job.estimate.uncertainty == "none":
         return Prediction(figures, findings, is_unpooled=True)
     is_lone = (cluster_counts(job) == 1) & ~job.is_fully_observed
     notes = (*_lone_notes(job, is_lone), *_no_variation_notes(job, figures, is_lone))
     findings += Findings(notes=notes) + _lone_cluster_findings(job)
     return Prediction(figures, findings, is_unpooled=True, without_mse=is_lone)
+
+
+def _unexpanded_total(job: Job) -> Findings:
+    """Weights that were scaled to a mean of one, or to a sum of one, count nobody."""
+    sample = job.inputs.sample
+    if "total" not in job.estimate.indicators or job.inputs.domains.sizes is not None:
+        return Findings()
+    weights = sample.weight / sample.persons
+    if weights.mean() > MOST_NORMALISED_WEIGHT:
+        return Findings()
+    verdict = (
+        f"The weights add up to the sample size, or less: their mean is {weights.mean():.2g}. "
+        "So a total counts respondents, not the population. Name the unscaled `weight`, or give "
+        "the population in a [register], or in [totals] with `size`."
+    )
+    text = "the weights add up to the sample size: a total needs the population"
+    return Findings(
+        checks=(Check("normalised_weights", float(weights.mean()), verdict, attention=True),),
+        notes=(Note(text, None, "unreliable", "total"),),
+    )
 
 
 def _lone_notes(job: Job, is_lone: Bools) -> Iterator[Note]:
@@ -83,4 +108,4 @@ def _replicate(
     return Replicates({n: np.where(is_settled, truths[n], drawn[n]) for n in drawn}, truths)
 
 
-MODEL = Model(_fit, _predict, _replicate)
+MODEL = Model(_fit, _predict, _replicate, conclude=with_design_intervals)
