@@ -167,7 +167,8 @@ def _responses_agree(job: Job, grouping: Grouping) -> Bools:
     # Many values that close together are a real spread about a large origin.
     rows = is_close[group]
     spellings = np.unique(np.column_stack([group[rows], sample.y[rows]]), axis=0)[:, 0]
-    return is_close & (np.bincount(spellings.astype(np.int64), minlength=count) <= _MOST_SPELLINGS)
+    are_few = np.bincount(spellings.astype(np.int64), minlength=count) <= _MOST_SPELLINGS
+    return np.asarray(is_close & are_few)
 
 
 def cluster_counts(job: Job) -> Ints:

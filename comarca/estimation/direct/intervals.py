@@ -178,11 +178,12 @@ def _quintile_ratio(level: Level, value: Floats, variance: Floats, power: int) -
 def _quantile(level: Level, value: Floats, variance: Floats, p: float) -> Interval:
     """Woodruff's (1952): an interval for the share below the quantile, turned into responses."""
     y = level.job.inputs.sample.y
-    sides = [1.0 * (y < value[level.group]), 1.0 * (y <= value[level.group])]
+    sides = [side.astype(float) for side in (y < value[level.group], y <= value[level.group])]
     below, up_to = map(level.means, sides)
     binomial = below * (1 - below) + up_to * (1 - up_to)
     own = divide(np.add(*map(level.variance_of_mean, sides)), binomial * (binomial > 1e-12))
-    reciprocal, t = level.moderated(own, 1 / level.expected_sizes(1.0 * (y <= np.quantile(y, p))))
+    sizes = level.expected_sizes((y <= np.quantile(y, p)).astype(float))
+    reciprocal, t = level.moderated(own, 1 / sizes)
     error = np.sqrt(p * (1 - p) * reciprocal)
     shares = p + np.outer([-1, 1], t * error)
     bounds, is_cut = level.quantiles(shares), (shares[0] < 0) | (shares[1] > 1)
