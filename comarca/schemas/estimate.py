@@ -1,8 +1,9 @@
 """The keys of an `[[estimate]]` that several stages read. Each family of models adds its own."""
 
-from typing import Literal
+from collections.abc import Mapping
+from typing import Any, Literal
 
-from pydantic import ConfigDict, Field
+from pydantic import ConfigDict, Field, model_validator
 
 from comarca.schemas.declaration import Offer
 from comarca.schemas.section import Section, Text
@@ -36,12 +37,14 @@ class EstimateSpec(Section):
     trials: Text | None = None
     sample_size: Text | None = None
     covariates: tuple[Text, ...] = ()
+    smooth_covariates: tuple[Text, ...] = ()
     categorical: tuple[Text, ...] = ()
     area_covariates: tuple[Text, ...] = ()
     logit: tuple[Text, ...] = ()
     offset: Text | None = None
 
     fit: FitName | None = None
+    robust: bool = False
     effect_level: Text | None = None
     predictor: str = LINEAR_PREDICTOR
     transform: TransformName | None = None
@@ -56,6 +59,17 @@ class EstimateSpec(Section):
     mse: MseName | None = None
     trust_model: bool = False
     replicates: int = Field(200, ge=2, le=MOST_REPLICATES)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _smooth_ones_are_covariates(cls, table: Any) -> Any:
+        """They need not be named twice. Wrong types are left to the fields' own checks."""
+        if not isinstance(table, Mapping) or not table.get("smooth_covariates"):
+            return table
+        plain, smooth = table.get("covariates", ()), table["smooth_covariates"]
+        if not (isinstance(plain, list | tuple) and isinstance(smooth, list | tuple)):
+            return table
+        return {**table, "covariates": (*plain, *(name for name in smooth if name not in plain))}
 
     @property
     def offer(self) -> Offer:

@@ -36,19 +36,22 @@ from comarca.deliveries.problems import for_each
 from comarca.errors import InputError
 from comarca.estimation.chain.findings import Findings, Note
 from comarca.estimation.chain.inputs import Factor, Inputs, Sample
+from comarca.estimation.unit_level.smooth.curves import with_curves
 from comarca.methods.arrays import Floats, Ints
 from comarca.schemas.estimate import EstimateSpec
 
 
 def inputs_for(linked: Linked, estimate: EstimateSpec) -> Inputs:
     try:
-        return _inputs(linked, estimate)
+        return with_curves(estimate, _inputs(linked, estimate))
     except InputError as error:
         problems = [f"Estimate `{estimate.name}`: {problem}" for problem in error.problems]
     raise InputError(*problems)
 
 
 def _inputs(linked: Linked, estimate: EstimateSpec) -> Inputs:
+    if estimate.smooth_covariates and "register" not in linked.sources:
+        raise InputError("a curve's mean needs every unit's value. Add a [register].")
     y, categories = response_of(linked.sources["survey"], estimate)
     respondents, disagreements = from_the_register(linked, respondent_values(linked, estimate))
     rows, left_out = usable_rows(linked, estimate, y, respondents)

@@ -104,6 +104,15 @@ class Factor:
 
 
 @dataclass(frozen=True, repr=False)
+class Curve:
+    """Where the report draws the smooth function of a covariate."""
+
+    name: str
+    values: Floats  # (K,) of the covariate
+    rows: Floats  # (K, p) the design there, less its mean
+
+
+@dataclass(frozen=True, repr=False)
 class Inputs:
     domains: Domains
     sample: Sample
@@ -118,4 +127,5 @@ class Inputs:
     heavier_tail: Floats | None = None
     factors: tuple[Factor, ...] = ()  # for the predictor frequency_calibrated
     categories: tuple[str, ...] = ()  # the K categories of a multinomial response
+    curves: tuple[Curve, ...] = ()  # of `smooth_covariates`
     findings: Findings = field(default_factory=Findings)  # such as respondents left out

@@ -57,6 +57,14 @@ def standard_errors(job: Job, regression: Regression, fit: NestedFit) -> dict[st
     return dict(zip(job.inputs.columns, by_column.tolist(), strict=True)) | errors
 
 
+def slope_covariance(regression: Regression, fit: NestedFit) -> Floats:
+    """(p, p) in the covariates' own units, with the variances taken as known."""
+    design = regression.design
+    information = slope_information(design, regression.smoother, float(fit.ratio[0]))
+    covariance = fit.unit_variance[0] * np.linalg.inv(information)
+    return np.asarray(covariance / np.outer(design.scale, design.scale))
+
+
 def _components(fit: NestedFit) -> tuple[float, float]:
     return float(fit.area_variance[0]), float(fit.unit_variance[0])
 

@@ -5,9 +5,11 @@ import numpy as np
 from comarca.estimation.chain.findings import Check, Findings, Note, Parameter, Series
 from comarca.estimation.chain.job import Job
 from comarca.estimation.checks.normality import effect_qq, normality_check
+from comarca.estimation.checks.outlying_areas import describe_outlying
 from comarca.estimation.checks.regression_fit import effect_advice, zero_area_variance
 from comarca.estimation.unit_level.options import UnitKeys
 from comarca.estimation.unit_level.regression import Regression, UnitFit
+from comarca.estimation.unit_level.smooth.bands import band_errors
 from comarca.methods.arrays import Floats
 from comarca.methods.unit_level import specification_tests
 from comarca.methods.unit_level.nested_error import (
@@ -34,8 +36,11 @@ def describe_effects(job: Job, regression: Regression, response: Floats, fit: Un
     if regression.random_effect:
         findings += _boundary(regression, fit) + _shape(job, regression, sample, fit)
     if job.inputs.smoothed is not None:
-        findings += trend_findings(job, regression, fit, job.inputs.smoothed)
+        errors = band_errors(job, regression, sample)
+        findings += trend_findings(job, regression, fit, job.inputs.smoothed, errors)
         findings += constancy_findings(job, regression, sample, mixed, job.inputs.smoothed)
+    if fit.outlying is not None:
+        findings += describe_outlying(job, fit.outlying[0, fit.group_of_domain])
     if job.estimate.effect_level:
         findings += _finer_effects(job, regression, response)
     return findings
@@ -80,7 +85,9 @@ def constancy_findings(
     job: Job, regression: Regression, sample: Statistics, mixed: NestedFit, covariates: Floats
 ) -> Findings:
     design = regression.design
-    blocks = np.hsplit(covariates, covariates.shape[1] if job.keys(UnitKeys).additive else 1)
+    # A fitted index would bias the test, as a fitted bandwidth would.
+    one_by_one = job.keys(UnitKeys).additive or job.keys(UnitKeys).single_index
+    blocks = np.hsplit(covariates, covariates.shape[1] if one_by_one else 1)
     smoothers = (kernel_smoother(w, design.sampled, h) for w in blocks for h in TEST_BANDWIDTHS)
     stream = job.stream("constant trend")
     p_value = specification_tests.constant_trend(design, sample, mixed, smoothers, stream).p_value
@@ -93,12 +100,17 @@ def constancy_findings(
     return Findings(checks=(Check("constant_eta", p_value, verdict),))
 
 
-def trend_findings(job: Job, regression: Regression, fit: UnitFit, covariates: Floats) -> Findings:
+def trend_findings(
+    job: Job, regression: Regression, fit: UnitFit, covariates: Floats, errors: Floats | None
+) -> Findings:
+    keys, names = job.keys(UnitKeys), job.estimate.area_covariates
+    if regression.index is not None:
+        names, covariates = ("the index",), regression.index.values
     sampled, trend = regression.design.sampled, fit.nested.trend[0]
     eta, domains = trend - trend[sampled].mean(), np.arange(job.domain_count)
     series = [
-        Series("eta", column, eta, name, domain=domains)
-        for name, column in zip(job.estimate.area_covariates, covariates.T, strict=True)
+        Series("eta", column, eta, name, errors, domains)
+        for name, column in zip(names, covariates.T, strict=True)
     ]
     if regression.deviance_by_bandwidth:
         bandwidths, deviances = np.array(list(regression.deviance_by_bandwidth.items())).T
@@ -107,8 +119,11 @@ def trend_findings(job: Job, regression: Regression, fit: UnitFit, covariates: F
     if isinstance(regression.smoother, Kernel | Additive):
         widened = regression.smoother.isolated & (job.sample_sizes == 0)
         notes.append(Note("bandwidth widened: no sampled domain is within it", widened, "caution"))
-    bandwidth = Parameter("bandwidth", float(regression.bandwidth or 0.0))
-    return Findings((bandwidth,), notes=tuple(notes), series=tuple(series))
+    bandwidths_used = [Parameter("bandwidth", float(regression.bandwidth or 0.0))]
+    if isinstance(keys.bandwidth, tuple):
+        listed = zip(names, keys.bandwidth, strict=True)
+        bandwidths_used += [Parameter(f"bandwidth:{name}", h) for name, h in listed]
+    return Findings(tuple(bandwidths_used), notes=tuple(notes), series=tuple(series))
 
 
 def _finer_effects(job: Job, regression: Regression, response: Floats) -> Findings:

@@ -10,7 +10,7 @@ from comarca.estimation.checks.regression_fit import (
     criteria_checks,
     influence_check,
 )
-from comarca.estimation.unit_level.analytic_error import standard_errors
+from comarca.estimation.unit_level.analytic_error import slope_covariance, standard_errors
 from comarca.estimation.unit_level.design_findings import describe_design
 from comarca.estimation.unit_level.effect_findings import describe_effects
 from comarca.estimation.unit_level.regression import (
@@ -19,6 +19,7 @@ from comarca.estimation.unit_level.regression import (
     parameter_values,
     residuals,
 )
+from comarca.estimation.unit_level.smooth.curves import curve_series
 from comarca.methods.arrays import Floats
 from comarca.methods.unit_level.influence import cook_distances, variance_inflation
 from comarca.methods.unit_level.nested_error import group_weights
@@ -42,6 +43,7 @@ def describe_regression(
         + describe_effects(job, regression, response, fit)
         + normality_check("residual_normality", "residuals", errors, _residual_advice(job))
         + residual_qq(errors)
+        + curve_series(job.inputs, fit.slopes[0], slope_covariance(regression, fit.nested))
         + describe_design(job, regression.survey)
     )
 

@@ -19,6 +19,11 @@ from comarca.estimation.unit_level.analytic_error import prediction_mse
 from comarca.estimation.unit_level.dispersion import dispersion_of
 from comarca.estimation.unit_level.findings import describe_regression
 from comarca.estimation.unit_level.options import UnitKeys
+from comarca.estimation.unit_level.outliers import (
+    with_censuses,
+    with_response,
+    without_gross_errors,
+)
 from comarca.estimation.unit_level.regression import (
     Regression,
     UnitFit,
@@ -27,8 +32,8 @@ from comarca.estimation.unit_level.regression import (
     prepare_regression,
     regress,
 )
+from comarca.estimation.unit_level.smooth.sweep import bandwidth_sweep
 from comarca.estimation.unit_level.survey_design import household_factor
-from comarca.estimation.unit_level.sweep import bandwidth_sweep
 from comarca.estimation.unit_level.world import GeneratingModel, generating_model
 from comarca.methods.arrays import Floats, divide, group_means, group_sums
 
@@ -49,22 +54,29 @@ class LinearFit:
     observed: UnitFit
     remainder: Remainder
     world: GeneratingModel
+    response: Floats  # (n,) without the gross errors that a robust fit sets aside
+    findings: Findings
 
 
 def fit(job: Job) -> LinearFit:
-    remainder, y = _remainder(job), job.inputs.sample.y
+    remainder = _remainder(job)
+    y, findings = without_gross_errors(job)
+    job = with_response(job, y)
     regression = prepare_regression(job, y)
     alike = remainder.error_variance * household_factor(regression.survey)
     observed = regress(regression, y[None])
     world = generating_model(job, regression, y, observed)
-    return LinearFit(regression, observed, replace(remainder, error_variance=alike), world)
+    remainder = replace(remainder, error_variance=alike)
+    return LinearFit(regression, observed, remainder, world, y, findings)
 
 
-def predict(job: Job, fitted: LinearFit) -> Prediction:
-    y, observed = job.inputs.sample.y, fitted.observed
+def predict(delivered: Job, fitted: LinearFit) -> Prediction:
+    y, observed = fitted.response, fitted.observed
+    job = with_response(delivered, y)
     rest = _given_clusters(job, fitted.regression, fitted.remainder)
     best = _means(rest, _observed_part(job, rest, y[None]), observed.slopes, observed.levels)
     spread = _spread(job, rest, observed, best, [job.stream("ties")])[0]
+    spread = with_censuses(delivered, spread)
     means = _in_range(job, spread)
     dispersion = dispersion_of(job, fitted.regression, observed, best[0])
     figures = {
@@ -80,6 +92,7 @@ def predict(job: Job, fitted: LinearFit) -> Prediction:
         + ensemble_series(job, "mean", best[0], means)
         + bandwidth_sweep(job, fitted.regression)
         + Findings(notes=(cut,))
+        + fitted.findings
     )
     is_unpooled = job.estimate.model == "fixed" or fitted.regression.bandwidth == 0
     return Prediction(

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from math import inf
+from statistics import geometric_mean
 from typing import Annotated, Any, Literal
 
 from pydantic import Field, field_validator
@@ -23,7 +25,8 @@ class UnitKeys(EstimateSpec):
     link: Literal["identity", "logit"] = "identity"
     weighted: bool | None = None
     cluster_effect: bool | None = None
-    bandwidth: Literal["auto"] | Bandwidth = "auto"
+    bandwidth: Literal["auto"] | Bandwidth | tuple[Bandwidth, ...] = "auto"
+    single_index: bool = False
     additive: bool = False
     random_effect: bool = True
     sweep: tuple[Bandwidth, ...] | None = None
@@ -40,6 +43,28 @@ class UnitKeys(EstimateSpec):
     def has_area_effect(self) -> bool:
         return self.random_effect and self.model != "fixed"
 
+    @property
+    def given_bandwidth(self) -> float | None:
+        """Of a list, the geometric mean of the finite ones. The sweep scales them together."""
+        if not isinstance(self.bandwidth, tuple):
+            return None if self.bandwidth == "auto" else self.bandwidth
+        finite = [h for h in self.bandwidth if h < inf] or [inf]
+        return finite[0] if len(set(finite)) == 1 else geometric_mean(finite)
+
+    @property
+    def bandwidth_stretches(self) -> tuple[float, ...] | None:
+        """Each area covariate's bandwidth over `given_bandwidth`, where they differ."""
+        if not isinstance(self.bandwidth, tuple) or len(set(self.bandwidth)) < 2:
+            return None
+        return tuple(h / (self.given_bandwidth or 1.0) for h in self.bandwidth)
+
+
+def _ensembles(estimate: UnitKeys) -> tuple[EnsembleName, ...]:
+    if not estimate.has_area_effect:
+        return ("none",)
+    # The others would force the outlying areas into the law of the rest.
+    return ("none", "constrained") if estimate.robust else _ENSEMBLES
+
 
 def regression_offer(estimate: UnitKeys) -> Offer:
     is_smooth = estimate.model == "semiparametric"
@@ -47,12 +72,13 @@ def regression_offer(estimate: UnitKeys) -> Offer:
         f"{__package__}.linear",
         words=(LINEAR_PREDICTOR,),
         fits=_FITS[estimate.model],
-        ensembles=_ENSEMBLES if estimate.has_area_effect else ("none",),
+        ensembles=_ensembles(estimate),
         takes_predictor=True,
-        has_formula=not (estimate.is_adjusted or is_smooth),
+        has_formula=not (estimate.is_adjusted or is_smooth or estimate.robust),
         has_residuals=True,
         fits_units=True,
         smooths_area_covariates=is_smooth,
+        needs_cells=bool(estimate.smooth_covariates),
     )
     if estimate.link == "identity":
         return linear
@@ -76,11 +102,35 @@ def _conflicts(estimate: UnitKeys) -> Iterator[str]:
         yield "semiparametric needs `area_covariates` to smooth over. Name one, or use mixed."
     if estimate.effect_level == NATION:
         yield "one national effect is the intercept. Set `effect_level` to a column of regions."
+    yield from _smoothing_conflicts(estimate)
+
+
+def _smoothing_conflicts(estimate: UnitKeys) -> Iterator[str]:
+    count, smooth = len(estimate.area_covariates), estimate.smooth_covariates
+    if isinstance(listed := estimate.bandwidth, tuple):
+        if estimate.single_index:
+            yield "an index has one bandwidth. Give `bandwidth` as one number."
+        elif len(listed) != count:
+            yield f"`bandwidth` lists {len(listed)} for {count} area covariates. Give one for each."
+        elif 0 in listed and any(listed):
+            yield "one bandwidth of 0 gives the fixed model, whatever the rest. Set bandwidth = 0."
+    if estimate.single_index and count < 2:
+        yield "`single_index` combines two or more `area_covariates`. Add one, or remove it."
+    if estimate.single_index and estimate.additive:
+        yield "`single_index` and `additive` are two forms of η. Keep one."
+    if len(set(smooth)) < len(smooth) or any(":" in name for name in smooth):
+        yield "`smooth_covariates` takes single columns, each once. Put `a:b` in `covariates`."
+    if smooth and (estimate.trials or estimate.offer.needs_margins):
+        yield "`smooth_covariates` needs each unit's value, and here are only counts. Remove it."
 
 
 _IDENTITY = When[UnitKeys]("with the identity link", lambda e: e.link == "identity")
+_LINEAR = When[UnitKeys](
+    "with the linear predictor and the identity link",
+    lambda e: e.predictor == LINEAR_PREDICTOR and e.link == "identity",
+)
 _ALL: dict[str, When[UnitKeys] | None] = {
-    **always("covariates", "categorical", "link", "benchmark"),
+    **always("covariates", "categorical", "smooth_covariates", "link", "benchmark"),
     "weighted": _IDENTITY,
     "cluster_effect": When("with a row for each respondent", lambda e: not e.is_area_level),
     "trials": When('with link = "logit"', lambda e: e.link == "logit"),
@@ -91,7 +141,7 @@ MIXED = Declaration(
     "mixed",
     UnitKeys,
     regression_offer,
-    {**_ALL, "area_covariates": None, "effect_level": _IDENTITY},
+    {**_ALL, "area_covariates": None, "effect_level": _IDENTITY, "robust": _LINEAR},
     _conflicts,
 )
 SEMIPARAMETRIC = Declaration(
@@ -100,11 +150,8 @@ SEMIPARAMETRIC = Declaration(
     regression_offer,
     {
         **_ALL,
-        **always("area_covariates", "bandwidth", "additive", "random_effect"),
-        "sweep": When(
-            "with the linear predictor and the identity link",
-            lambda e: e.predictor == LINEAR_PREDICTOR and e.link == "identity",
-        ),
+        **always("area_covariates", "bandwidth", "additive", "single_index", "random_effect"),
+        "sweep": _LINEAR,
     },
     _conflicts,
 )

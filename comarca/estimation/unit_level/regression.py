@@ -9,6 +9,13 @@ import numpy as np
 from comarca.errors import listing
 from comarca.estimation.chain.job import Job
 from comarca.estimation.unit_level.options import UnitKeys
+from comarca.estimation.unit_level.smooth.smoothers import (
+    Index,
+    choose_index,
+    index_parameters,
+    require_variation,
+    smoother_for,
+)
 from comarca.estimation.unit_level.survey_design import Survey, study_survey
 from comarca.methods.arrays import Bools, Floats, Ints
 from comarca.methods.unit_level.bandwidth import cross_validate
@@ -25,17 +32,12 @@ from comarca.methods.unit_level.nested_error import (
     within_variance,
 )
 from comarca.methods.unit_level.pseudo_eblup import WeightedDesign, reweigh, weighted_design
+from comarca.methods.unit_level.robust_nested import RobustFit, fit_resisting
 from comarca.methods.unit_level.smoothing import (
     BackfitError,
-    Constant,
-    Separate,
     Smoother,
-    kernel_smoother,
 )
 from comarca.methods.unit_level.twofold import plausible_ratios
-
-# Its weights are a matrix of domains by domains.
-MOST_DOMAINS_IN_A_PRODUCT_KERNEL = 10_000
 
 
 @dataclass(frozen=True, repr=False)
@@ -54,6 +56,9 @@ class Regression:
     survey: Survey = field(default_factory=Survey)
     # At κ̂ less and plus its standard error, so that replicates have the error of κ̂ too.
     alternatives: tuple[NestedDesign, ...] = ()
+    index: Index | None = None
+    refits_index: bool = False  # as a replicate does
+    resistant_x: Floats | None = None  # (rows, p) the covariates, if the fit is robust
 
     @property
     def cluster_ratio(self) -> float:
@@ -66,6 +71,8 @@ class UnitFit:
 
     nested: NestedFit  # by group
     group_of_domain: Ints
+    directions: Floats | None = None  # (B, q) of a single index
+    outlying: Floats | None = None  # (B, T) under a robust fit, each group's chance to be so
 
     @property
     def slopes(self) -> Floats:
@@ -93,7 +100,7 @@ def prepare_regression(job: Job, response: Floats, keep: Bools | None = None) ->
 
     `response` runs over the kept respondents, on the scale of the model.
     """
-    regression = _arrange(job, keep, None, Survey())
+    regression = _arrange(job, keep, None, Survey(), None)
     sample = statistics(regression.design, response[None])
     _require_enough(job, regression.design, sample)
     survey = study_survey(job, regression.rows, regression.design, response)
@@ -105,9 +112,10 @@ def prepare_regression(job: Job, response: Floats, keep: Bools | None = None) ->
         others = (replace(survey, cluster_ratio=ratio) for ratio in plausible_ratios(weighting))
         designs = tuple(_under(job, regression, other).design for other in others)
         regression = replace(regression, alternatives=designs)
-    if job.estimate.model == "semiparametric":
-        regression = _choose_bandwidth(job, regression, sample)
     try:
+        if job.estimate.model == "semiparametric":
+            regression = replace(regression, index=choose_index(job, regression.design, sample))
+            regression = _choose_bandwidth(job, regression, sample)
         fit = fit_statistics(regression, sample)
     except UnidentifiedError:
         raise job.refusal(_absorbed_covariates(job, regression.design)) from None
@@ -129,13 +137,15 @@ def for_replicate(
     if np.array_equal(np.flatnonzero(keep), regression.rows):
         return regression
     survey = replace(regression.survey, cluster_ratio=regression.cluster_ratio)
-    return _arrange(job, keep, regression.bandwidth, survey)
+    kept = _arrange(job, keep, regression.bandwidth, survey, regression.index)
+    return replace(kept, refits_index=True)
 
 
 def among_replicates(
     regression: Regression, streams: Sequence[np.random.Generator]
 ) -> list[tuple[Regression, Ints | slice]]:
     """The regressions that a batch of replicates is fitted with, each with its replicates."""
+    regression = replace(regression, refits_index=True)
     if not regression.alternatives:
         return [(regression, slice(None))]
     drawn = np.array([stream.integers(len(regression.alternatives)) for stream in streams])
@@ -147,21 +157,50 @@ def among_replicates(
 
 def regress(regression: Regression, responses: Floats) -> UnitFit:
     """Fit (B, rows) responses at once. Raises ArithmeticError if the design cannot be fitted."""
-    nested = fit_statistics(regression, statistics(regression.design, responses))
-    if regression.weighted is not None:
-        nested = reweigh(regression.design, regression.weighted, responses, nested)
-    return UnitFit(nested, regression.group_of_domain)
+    design = regression.design
+    if regression.resistant_x is not None:
+        robust = resist(regression, responses)
+        outlying = design.spread(robust.outlying)
+        return UnitFit(robust.nested, regression.group_of_domain, outlying=outlying)
+    fit = fit_groups(regression, statistics(design, responses))
+    if regression.weighted is None:
+        return fit
+    return replace(fit, nested=reweigh(design, regression.weighted, responses, fit.nested))
+
+
+def resist(regression: Regression, responses: Floats) -> RobustFit:
+    design, x = regression.design, np.asarray(regression.resistant_x)
+    return fit_resisting(
+        design, x, responses, lambda tamed: fit_statistics(regression, statistics(design, tamed))
+    )
+
+
+def fit_groups(regression: Regression, sample: Statistics) -> UnitFit:
+    """The unweighted fit. A replicate of a single-index model finds its own index."""
+    nested, index, design = fit_statistics(regression, sample), regression.index, regression.design
+    if index is None or regression.bandwidth is None:
+        return UnitFit(nested, regression.group_of_domain)
+    indices = [index] * len(sample.means)
+    if regression.refits_index and 0 < regression.bandwidth < np.inf:
+        indices, parts = index.refitted(design, sample, nested), []
+        for k, own in enumerate(indices):
+            smoother = own.smoother(design.sampled, regression.bandwidth)
+            one = Statistics(*(values[k : k + 1] for values in vars(sample).values()))
+            parts.append(vars(fit_statistics(replace(regression, smoother=smoother), one)).values())
+        nested = NestedFit(*map(np.concatenate, zip(*parts, strict=True)))
+    return UnitFit(nested, regression.group_of_domain, np.stack([i.direction for i in indices]))
 
 
 def fit_statistics(regression: Regression, sample: Statistics) -> NestedFit:
-    """The unweighted fit."""
+    """The unweighted fit, at the regression's own smoother."""
     return fit_nested(
         regression.design, sample, regression.smoother, regression.method, regression.random_effect
     )
 
 
 def at_bandwidth(job: Job, regression: Regression, bandwidth: float) -> Regression:
-    smoother = smoother_for(job, regression.design.sampled, regression.design.groups, bandwidth)
+    design = regression.design
+    smoother = smoother_for(job, design.sampled, design.groups, bandwidth, regression.index)
     return replace(regression, smoother=smoother, bandwidth=bandwidth)
 
 
@@ -200,6 +239,8 @@ def parameter_values(job: Job, regression: Regression, fit: UnitFit) -> dict[str
     values = dict(zip(job.inputs.columns, nested.slopes.T, strict=True))
     if job.estimate.model != "fixed":
         values = {"intercept": nested.trend[:, regression.design.sampled].mean(axis=1), **values}
+    if fit.directions is not None:
+        values |= index_parameters(job, fit.directions)
     if regression.random_effect:
         values["area_variance"] = nested.area_variance
     if regression.survey.cluster is not None:
@@ -207,7 +248,9 @@ def parameter_values(job: Job, regression: Regression, fit: UnitFit) -> dict[str
     return values | {"unit_variance": nested.unit_variance}
 
 
-def _arrange(job: Job, keep: Bools | None, bandwidth: float | None, survey: Survey) -> Regression:
+def _arrange(
+    job: Job, keep: Bools | None, bandwidth: float | None, survey: Survey, index: Index | None
+) -> Regression:
     estimate, sample = job.keys(UnitKeys), job.inputs.sample
     rows = np.arange(len(sample.domain)) if keep is None else np.flatnonzero(keep)
     group_of_domain, groups = np.arange(job.domain_count), job.domain_count
@@ -222,11 +265,13 @@ def _arrange(job: Job, keep: Bools | None, bandwidth: float | None, survey: Surv
         rows=rows,
         design=design,
         group_of_domain=group_of_domain,
-        smoother=smoother_for(job, design.sampled, groups, bandwidth),
+        smoother=smoother_for(job, design.sampled, groups, bandwidth, index),
         method=cast(Method, estimate.method),
         random_effect=estimate.random_effect and estimate.model != "fixed",
         weighted=None,
         bandwidth=bandwidth,
+        index=index,
+        resistant_x=x if estimate.robust else None,
     )
     return _under(job, plain, survey)
 
@@ -236,7 +281,8 @@ def _under(job: Job, regression: Regression, survey: Survey) -> Regression:
     design, rows, sample = regression.design, regression.rows, job.inputs.sample
     regression = replace(regression, survey=survey)
     is_independent = survey.cluster is None and survey.households is None
-    if job.keys(UnitKeys).weighted and is_independent and job.estimate.model == "mixed":
+    keys = job.keys(UnitKeys)
+    if keys.weighted and is_independent and keys.model == "mixed" and not keys.robust:
         return replace(regression, weighted=weighted_design(design, sample.weight[rows]))
     if (weighting := survey.weighting(rows, design.member)) is None:
         return regression
@@ -245,22 +291,8 @@ def _under(job: Job, regression: Regression, survey: Survey) -> Regression:
     return replace(regression, design=design, weighted=None)
 
 
-def smoother_for(job: Job, sampled: Ints, groups: int, bandwidth: float | None) -> Smoother:
-    if job.estimate.model == "fixed":
-        return Separate(groups)
-    if bandwidth is None or job.inputs.smoothed is None:
-        return Constant(sampled, groups)
-    is_product = job.inputs.smoothed.shape[1] > 1 and not job.keys(UnitKeys).additive
-    if is_product and groups > MOST_DOMAINS_IN_A_PRODUCT_KERNEL:
-        raise job.refusal(
-            f"a kernel in several area covariates takes {MOST_DOMAINS_IN_A_PRODUCT_KERNEL:,} "
-            f"domains at most, and there are {groups:,}. Set `additive = true`.",
-        )
-    return kernel_smoother(job.inputs.smoothed, sampled, bandwidth, job.keys(UnitKeys).additive)
-
-
 def _choose_bandwidth(job: Job, regression: Regression, sample: Statistics) -> Regression:
-    if (given := job.keys(UnitKeys).bandwidth) != "auto":
+    if (given := job.keys(UnitKeys).given_bandwidth) is not None:
         return at_bandwidth(job, regression, given)
     deviances = cross_validate(
         regression.design,
@@ -294,11 +326,7 @@ def _require_enough(job: Job, design: NestedDesign, sample: Statistics) -> None:
         )
     if _is_exact(design, sample):
         raise job.refusal(_NO_UNIT_VARIATION)
-    if job.inputs.smoothed is not None:
-        flat = np.ptp(job.inputs.smoothed[design.sampled], axis=0) == 0
-        if flat.any():
-            name = estimate.area_covariates[flat.argmax()]
-            raise job.refusal(f"`{name}` is the same in every sampled domain. Remove it.")
+    require_variation(job, design.sampled)
 
 
 def _is_exact(design: NestedDesign, sample: Statistics) -> bool:

@@ -9,7 +9,13 @@ from comarca.estimation.unit_level.regression import Regression, UnitFit, at_ban
 from comarca.estimation.unit_level.survey_design import Survey
 from comarca.methods.arrays import Floats, Ints, divide
 from comarca.methods.unit_level.bandwidth import leave_one_out
-from comarca.methods.unit_level.nested_error import predict_effects, residual_means, statistics
+from comarca.methods.unit_level.nested_error import (
+    NestedFit,
+    Statistics,
+    predict_effects,
+    residual_means,
+    statistics,
+)
 from comarca.methods.unit_level.prasad_rao import least_area_variance
 
 PILOT_FACTOR = 1.1  # Lombardía and Sperlich (2008), section 3.2
@@ -89,12 +95,13 @@ def generating_model(
     trend = nested.trend[0]
     if regression.bandwidth is not None and np.isfinite(regression.bandwidth):
         sample = statistics(design, response[None])
-        means = residual_means(design, sample, nested.slopes)
-        pilot = at_bandwidth(job, regression, PILOT_FACTOR * regression.bandwidth)
-        trend = predict_effects(design, pilot.smoother, nested.ratio, means)[0][0]
+        trend = pilot_trend(job, regression, sample, nested)
         # A narrow bandwidth leaves little to σv², yet says little about a domain it has not seen.
         unseen = leave_one_out(design, sample, regression.smoother, nested).variance
         variances = np.maximum(variances, design.spread(np.zeros(len(design.sampled)), unseen))
+    if fit.outlying is not None:
+        own = (fit.outlying[0] * nested.effects[0] ** 2)[design.sampled]
+        variances += design.spread(own, float(own.mean()))
     resample = job.estimate.uncertainty == "residual_bootstrap"
     return GeneratingModel(
         slopes=nested.slopes[0],
@@ -108,6 +115,13 @@ def generating_model(
     )
 
 
+def pilot_trend(job: Job, regression: Regression, sample: Statistics, fit: NestedFit) -> Floats:
+    """(T,) η at a wider bandwidth, so that replicates have the bias of the sample's fit."""
+    pilot = at_bandwidth(job, regression, PILOT_FACTOR * (regression.bandwidth or 0.0))
+    means = residual_means(regression.design, sample, fit.slopes)
+    return np.asarray(predict_effects(regression.design, pilot.smoother, fit.ratio, means)[0][0])
+
+
 def _error_pool(job: Job, regression: Regression, response: Floats, fit: UnitFit) -> Floats:
     errors, weighting = residuals(job, regression, response, fit), regression.design.weighting
     if weighting is not None:
@@ -118,6 +132,8 @@ def _error_pool(job: Job, regression: Regression, response: Floats, fit: UnitFit
 def _effect_pool(regression: Regression, fit: UnitFit) -> Floats | None:
     """None, for normal effects, where the predicted ones are all zero and have no shape."""
     effects = fit.nested.effects[0, regression.design.sampled]
+    if fit.outlying is not None:
+        effects = effects[fit.outlying[0, regression.design.sampled] < 0.5]
     return _standardised(effects) if np.ptp(effects) > 0 else None
 
 

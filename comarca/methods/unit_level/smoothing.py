@@ -140,15 +140,20 @@ class Additive:
 
 
 def kernel_smoother(
-    covariates: Floats, sampled: Ints, bandwidth: float, additive: bool = False
+    covariates: Floats,
+    sampled: Ints,
+    bandwidth: float,
+    additive: bool = False,
+    stretches: Floats | float = 1.0,
 ) -> Constant | Kernel | Additive:
     """The smoother over (T, q) covariates, its bandwidth in their standard deviations.
 
-    Those are taken over the sampled groups, so that an unsampled group cannot move the fit.
+    Those are taken over the sampled groups, so that an unsampled group cannot move the fit. Each
+    covariate's bandwidth is multiplied by its entry in `stretches`.
     """
     if bandwidth == np.inf:
         return Constant(sampled, len(covariates))
-    scaled = covariates / covariates[sampled].std(axis=0, ddof=1)
+    scaled = covariates / covariates[sampled].std(axis=0, ddof=1) / stretches
     if additive and scaled.shape[1] > 1:
         each = (kernel_weights(column[:, None], sampled, bandwidth) for column in scaled.T)
         return Additive(tuple(Kernel(sampled, weights) for weights in each))

@@ -45,13 +45,15 @@ class Multiples:
     charts: list[Chart]
 
 
-def fit_charts(details: pl.DataFrame) -> list[Chart]:
+def fit_charts(details: pl.DataFrame, level: float) -> list[Chart]:
     """`details` are one estimate's, with the `area` of the points that have one."""
+    is_a_line = details.filter(series="eta")["group"].n_unique() == 1
     one_each: dict[str, Callable[[Points], Chart]] = {
         "before_ensemble": _ensemble,
         "effect_qq": _effect_qq,
         "residual_qq": _residual_qq,
-        "eta": _eta,
+        "curve": lambda points: _curve(points, level),
+        "eta": lambda points: _eta(points, level, is_a_line),
         "bandwidth_cv": _bandwidth,
         "no_effect_mse": _no_effect,
     }
@@ -146,11 +148,34 @@ def _residual_qq(points: Points) -> Chart:
     return drawing.chart("residual_qq", "Q-Q plot of the residuals", caption)
 
 
-def _eta(points: Points) -> Chart:
+def _band(points: Points, level: float) -> tuple[Floats, Floats, Floats]:
+    """The points from left to right, with the lower and upper bound of each."""
+    shown = np.argsort(points.x, kind="stable")[thinned(len(points.x))]
+    y, reach = points.y[shown], ndtri((1 + level) / 2) * points.se[shown]
+    return points.x[shown], y - reach, y + reach
+
+
+def _curve(points: Points, level: float) -> Chart:
+    drawing = Drawing(HALF)
+    drawing.shade(*_band(points, level), BLUE, f"{100 * level:g}% band")
+    drawing.line(points.x, points.y, BLUE)
+    drawing.label("Covariate", "Effect on the model's scale, centred")
+    caption = "What the covariate adds to a unit's prediction, with the others held fixed."
+    return drawing.chart("curve", f"The curve in {points.group}", caption)
+
+
+def _eta(points: Points, level: float, is_a_line: bool) -> Chart:
+    """Over several covariates η is a surface, so each domain gets an interval of its own."""
     drawing = _scatter(points)
+    if is_a_line:
+        drawing.shade(*_band(points, level), BLUE, f"{100 * level:g}% band")
+    elif np.isfinite(points.se).any():
+        drawing.spans(*_band(points, level), BLUE, 1.0)
     drawing.guide([points.x.min(), points.x.max()], [0, 0], "no trend")
     drawing.label("Area covariate", "η, centred")
     caption = "The part of each area's effect that the area covariates explain."
+    if np.isfinite(points.se).any():
+        caption += f" The bootstrap's {100 * level:g}% bounds hold point by point."
     return drawing.chart("eta", f"η against {points.group}", caption)
 
 

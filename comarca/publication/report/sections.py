@@ -69,7 +69,7 @@ def section_of(shown: Results, keys: Mapping[str, Any], method: str, setting: Se
         panels=panels,
         parameters=shown.parameters.filter(estimate=estimate.name).to_dicts(),
         checks=checks.sort(~pl.col("attention"), maintain_order=True).to_dicts(),
-        charts=fit_charts(details),
+        charts=fit_charts(details, setting.level),
         multiples=multiples(details, setting.level),
     )
 

@@ -15,6 +15,9 @@ from comarca.estimation.unit_level.effect_findings import (
 from comarca.estimation.unit_level.logit.fit import Logistic, slope_errors
 from comarca.estimation.unit_level.options import UnitKeys
 from comarca.estimation.unit_level.regression import Regression, UnitFit
+from comarca.estimation.unit_level.smooth.bands import band_errors
+from comarca.estimation.unit_level.smooth.curves import curve_series
+from comarca.estimation.unit_level.smooth.smoothers import index_parameters
 from comarca.methods.arrays import Floats
 from comarca.methods.unit_level.logistic_mixed import LogisticFit, mundlak_p_value, working_model
 from comarca.methods.unit_level.nested_error import fit_nested
@@ -34,14 +37,16 @@ def parameter_values(job: Job, model: Logistic, fit: LogisticFit) -> dict[str, f
         else np.nan
     )
     values = {"intercept": float(level - slopes @ model.centre), **values}
+    if model.index is not None:
+        values |= {k: float(v) for k, v in index_parameters(job, model.index.direction).items()}
     of_areas = {"area_variance": fit.area_variance} if job.keys(UnitKeys).random_effect else {}
     return values | of_areas | of_clusters
 
 
 def describe_logistic(
-    job: Job, model: Logistic, fit: LogisticFit, mixed: LogisticFit | None, trend: Floats
+    job: Job, model: Logistic, fit: LogisticFit, mixed: LogisticFit | None
 ) -> Findings:
-    """`mixed` is the mixed model's fit, under which the tests are made, and `trend` is (D,) η̂."""
+    """`mixed` is the mixed model's fit, under which the tests are made."""
     errors = dict(zip(job.inputs.columns, slope_errors(model, fit) / model.scale, strict=True))
     values = parameter_values(job, model, fit)
     findings = Findings(tuple(Parameter(name, v, errors.get(name)) for name, v in values.items()))
@@ -51,7 +56,13 @@ def describe_logistic(
     if mixed is not None:
         findings += _independence(job, model, mixed)
     if mixed is not None and job.inputs.smoothed is not None:
+        finite = fit.finite_trend(model.data)
+        trend = fit.trend_everywhere(model.data, model.smoother).clip(finite.min(), finite.max())
         findings += _smoothing(job, model, mixed, trend, job.inputs.smoothed)
+    if job.inputs.curves:
+        information = fit.slope_information(model.smoother)[0] * np.outer(model.scale, model.scale)
+        slopes = fit.point.slopes / model.scale
+        findings += curve_series(job.inputs, slopes, np.asarray(np.linalg.inv(information), float))
     return findings
 
 
@@ -106,7 +117,10 @@ def _smoothing(
         weighted=None,
         bandwidth=model.bandwidth,
         deviance_by_bandwidth=model.deviance_by_bandwidth,
+        index=model.index,
     )
     smooth = UnitFit(replace(mixed, trend=trend[None]), domains)
-    findings = trend_findings(job, regression, smooth, covariates)
+    findings = trend_findings(
+        job, regression, smooth, covariates, band_errors(job, regression, sample)
+    )
     return findings + constancy_findings(job, regression, sample, mixed, covariates)

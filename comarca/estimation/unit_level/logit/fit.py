@@ -9,6 +9,12 @@ from comarca.estimation.binomial.counts import require_areas
 from comarca.estimation.chain.job import Job
 from comarca.estimation.unit_level.logit.nesting import Nesting
 from comarca.estimation.unit_level.options import UnitKeys
+from comarca.estimation.unit_level.smooth.smoothers import (
+    Index,
+    choose_index,
+    require_variation,
+    smoother_for,
+)
 from comarca.methods.arrays import Floats, Ints, divide, group_sums
 from comarca.methods.unit_level.bandwidth import cross_validate
 from comarca.methods.unit_level.logistic_clusters import Clusters
@@ -16,6 +22,7 @@ from comarca.methods.unit_level.logistic_mixed import (
     Binomials,
     DivergenceError,
     LogisticFit,
+    Point,
     first_point,
     fit_logistic,
     working_model,
@@ -24,9 +31,7 @@ from comarca.methods.unit_level.nested_error import UnidentifiedError, fit_neste
 from comarca.methods.unit_level.smoothing import (
     BackfitError,
     Constant,
-    Separate,
     Smoother,
-    kernel_smoother,
 )
 from comarca.methods.unit_level.weighting import parents
 
@@ -46,6 +51,7 @@ class Logistic:
     smoother: Smoother
     bandwidth: float | None = None
     deviance_by_bandwidth: dict[float, float] = field(default_factory=dict)
+    index: Index | None = None
 
     def with_response(self, y: Floats) -> Binomials:
         successes = group_sums(self.weights * y, self.pooled_row, len(self.data.trials))
@@ -53,14 +59,19 @@ class Logistic:
 
 
 def fit_to_survey(job: Job, nesting: Nesting) -> tuple[Logistic, LogisticFit, LogisticFit | None]:
+    if job.estimate.model != "fixed":
+        require_areas(job, nesting.counts, 1)
+    return fit_model(job, _arrange(job, nesting))
+
+
+def fit_model(job: Job, model: Logistic) -> tuple[Logistic, LogisticFit, LogisticFit | None]:
     """The model, its fit, and the mixed model's fit unless the model is the fixed one."""
-    model = _arrange(job, nesting)
+    model = replace(model, smoother=smoother_for(job, model.data.sampled, model.data.groups, None))
     if job.estimate.model == "fixed":
         # With a free level for each domain, the likelihood would put too little on its clusters.
         pooled = replace(model, smoother=Constant(model.data.sampled, model.data.groups))
         mixed = None if model.data.clusters is None else _fit(job, pooled, True)
         return model, _fit(job, model, False, mixed), None
-    require_areas(job, nesting.counts, 1)
     mixed = _fit(job, model, True)
     if job.estimate.model == "mixed":
         return model, mixed, mixed
@@ -69,14 +80,23 @@ def fit_to_survey(job: Job, nesting: Nesting) -> tuple[Logistic, LogisticFit, Lo
     return model, _fit(job, model, has_effect, mixed), mixed
 
 
-def smoother_at(job: Job, data: Binomials, bandwidth: float | None) -> Smoother:
-    if job.estimate.model == "fixed":
-        return Separate(data.groups)
-    if bandwidth is None or job.inputs.smoothed is None:
-        return Constant(data.sampled, data.groups)
-    return kernel_smoother(
-        job.inputs.smoothed, data.sampled, bandwidth, job.keys(UnitKeys).additive
-    )
+def refit(
+    model: Logistic, data: Binomials, point: Point, trend: Floats
+) -> tuple[Logistic, LogisticFit]:
+    """To a replicate's data, from the sample's `point` and the world's (D,) trend."""
+    modes = np.zeros(len(data.sampled))
+    start = replace(point, trend=trend[data.sampled], modes=modes, cluster_modes=None)
+    fit = fit_logistic(data, model.smoother, start, roughly=True)
+    if model.index is None or not 0 < (bandwidth := model.bandwidth or 0) < np.inf:
+        return model, fit
+    design, sample = working_model(data, fit)
+    (index,) = model.index.refitted(design, sample, fit_nested(design, sample, model.smoother))
+    model = replace(model, index=index, smoother=index.smoother(data.sampled, bandwidth))
+    return model, fit_logistic(data, model.smoother, fit.point, roughly=True)
+
+
+def smoother_at(job: Job, model: Logistic, bandwidth: float) -> Smoother:
+    return smoother_for(job, model.data.sampled, model.data.groups, bandwidth, model.index)
 
 
 def slope_errors(model: Logistic, fit: LogisticFit) -> Floats:
@@ -109,27 +129,26 @@ def _arrange(job: Job, nesting: Nesting) -> Logistic:
     data = Binomials(
         job.domain_count, counts.sampled, member, columns, pooled, pooled, clusters, -nesting.tilt
     )
-    model = Logistic(data, pooled_row, weights, centre, scale, smoother_at(job, data, None))
+    smoother = smoother_for(job, data.sampled, data.groups, None)
+    model = Logistic(data, pooled_row, weights, centre, scale, smoother)
     return replace(model, data=model.with_response(sample.y))
 
 
 def _choose_bandwidth(job: Job, model: Logistic, mixed: LogisticFit) -> Logistic:
     estimate, data = job.keys(UnitKeys), model.data
-    flat = np.ptp(np.asarray(job.inputs.smoothed)[data.sampled], axis=0) == 0
-    if flat.any():
-        names = quoted(estimate.area_covariates, flat)
-        raise job.refusal(f"{names} is the same in every sampled domain. Remove it.")
-    bandwidth, deviances = estimate.bandwidth, {}
-    if bandwidth == "auto":
-        design, sample = working_model(data, mixed)
+    require_variation(job, data.sampled)
+    design, sample = working_model(data, mixed)
+    model = replace(model, index=choose_index(job, design, sample))
+    bandwidth, deviances = estimate.given_bandwidth, {}
+    if bandwidth is None:
         deviances = cross_validate(
             design,
             sample,
-            lambda candidate: smoother_at(job, data, candidate),
+            lambda candidate: smoother_at(job, model, candidate),
             lambda smoother: fit_nested(design, sample, smoother, "ml", estimate.random_effect),
         )
         bandwidth = min(deviances, key=deviances.__getitem__, default=np.inf)
-    smoother = smoother_at(job, data, bandwidth)
+    smoother = smoother_at(job, model, bandwidth)
     return replace(model, smoother=smoother, bandwidth=bandwidth, deviance_by_bandwidth=deviances)
 
 

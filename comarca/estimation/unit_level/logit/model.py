@@ -19,14 +19,14 @@ from comarca.estimation.chain.job import Job
 from comarca.estimation.chain.model import Model, Prediction, Replicates
 from comarca.estimation.unit_level.logit.cluster_prediction import cluster_chances, drawn_chances
 from comarca.estimation.unit_level.logit.findings import describe_logistic, parameter_values
-from comarca.estimation.unit_level.logit.fit import Logistic, fit_to_survey, smoother_at
+from comarca.estimation.unit_level.logit.fit import Logistic, fit_to_survey, refit, smoother_at
 from comarca.estimation.unit_level.logit.nesting import Nesting, nesting_of
 from comarca.estimation.unit_level.logit.prediction import Rest, chances_of, rest_of, true_rates
 from comarca.estimation.unit_level.survey_design import shares_of_clusters
 from comarca.estimation.unit_level.world import PILOT_FACTOR
 from comarca.methods.arrays import Floats
 from comarca.methods.unit_level.bandwidth import leave_one_out
-from comarca.methods.unit_level.logistic_mixed import LogisticFit, fit_logistic, working_model
+from comarca.methods.unit_level.logistic_mixed import LogisticFit, working_model
 from comarca.methods.unit_level.nested_error import fit_nested
 from comarca.methods.unit_level.twofold import ClusterShares
 
@@ -63,7 +63,7 @@ class LogitFit:
 def fit(job: Job) -> LogitFit:
     nesting = nesting_of(job)
     model, observed, mixed = fit_to_survey(job, nesting)
-    rest, world = rest_of(job, nesting.counts, model), _world(job, model, observed, mixed)
+    rest, world = rest_of(job, nesting.counts, model), world_of(job, model, observed, mixed)
     shares = None if nesting.cluster is None else shares_of_clusters(job, nesting.cluster)
     return LogitFit(nesting, model, observed, mixed, rest, world, shares)
 
@@ -74,9 +74,7 @@ def predict(job: Job, fitted: LogitFit) -> Prediction:
     prediction = predict_rates(job, counts, chances)
     text = "the fitted rate is 0 or 1, as when the respondents it rests on all gave one answer"
     extreme = Note(text, np.isin(chances.means, (0, 1)) & ~job.is_census, "unreliable")
-    finite = observed.finite_trend(model.data)
-    trend = observed.trend_everywhere(model.data, model.smoother).clip(finite.min(), finite.max())
-    findings = describe_logistic(job, model, observed, fitted.mixed, trend)
+    findings = describe_logistic(job, model, observed, fitted.mixed)
     return replace(
         prediction,
         findings=findings + prediction.findings + Findings(notes=(extreme,)),
@@ -100,20 +98,21 @@ def _replicate(job: Job, fitted: LogitFit, stream: np.random.Generator) -> Repli
         unseen = drawn_chances(
             fitted.rest, fitted.shares, odds, effects, world.cluster_variance, stream
         )
-    answers = _answers(job, fitted.nesting, expit(logits)[model.pooled_row], stream)
+    answers = draw_answers(job, fitted.nesting, expit(logits)[model.pooled_row], stream)
     data = model.with_response(answers)
     direct = np.full(job.domain_count, np.nan)
     direct[data.sampled] = np.divide(*map(data.sums, data.in_population))
     counts = fitted.counts.with_direct(direct)
-    start = replace(point, trend=world.trend[data.sampled], modes=np.zeros(len(data.sampled)))
-    refit = fit_logistic(data, model.smoother, replace(start, cluster_modes=None), roughly=True)
+    model, again = refit(model, data, point, world.trend)
     truths = true_rates(counts, fitted.rest, point.slopes, levels, stream, unseen)
-    chances = fitted.chances(refit, is_replicate=True)
+    chances = replace(fitted, model=model).chances(again, is_replicate=True)
     estimates = spread_rates(job, counts, chances, stream)
-    return Replicate(estimates, truths, direct, parameter_values(job, model, refit))
+    return Replicate(estimates, truths, direct, parameter_values(job, model, again))
 
 
-def _answers(job: Job, nesting: Nesting, chances: Floats, stream: np.random.Generator) -> Floats:
+def draw_answers(
+    job: Job, nesting: Nesting, chances: Floats, stream: np.random.Generator
+) -> Floats:
     sample, counts = job.inputs.sample, nesting.counts
     if sample.trials is not None:
         whole = np.maximum(sample.trials.round(), 1).astype(np.int64)
@@ -126,12 +125,12 @@ def _answers(job: Job, nesting: Nesting, chances: Floats, stream: np.random.Gene
     return (luck < chances).astype(float)
 
 
-def _world(job: Job, model: Logistic, fit: LogisticFit, mixed: LogisticFit | None) -> World:
+def world_of(job: Job, model: Logistic, fit: LogisticFit, mixed: LogisticFit | None) -> World:
     data, smoother = model.data, model.smoother
     variances = np.full(data.groups, fit.plausible_variance(smoother))
     trend = fit.trend_everywhere(data, smoother)
     if mixed is not None and model.bandwidth is not None and np.isfinite(model.bandwidth):
-        pilot = smoother_at(job, data, PILOT_FACTOR * model.bandwidth)
+        pilot = smoother_at(job, model, PILOT_FACTOR * model.bandwidth)
         trend = pilot.from_others(fit.weights, fit.levels[None])[0]
         trend[data.sampled] = pilot.smooth(fit.weights, fit.levels[None])[0]
         # A narrow bandwidth leaves little to σ², yet says little about a domain it has not seen.

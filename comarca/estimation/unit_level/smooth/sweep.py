@@ -1,6 +1,6 @@
 """The fit at several bandwidths, from fixed to mixed (Lombardía and Sperlich 2008, section 4)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,8 +14,9 @@ from comarca.estimation.unit_level.regression import (
     parameter_values,
     regress,
 )
+from comarca.estimation.unit_level.smooth.bands import parameter_errors
 from comarca.methods.arrays import Floats
-from comarca.methods.unit_level.nested_error import UnidentifiedError
+from comarca.methods.unit_level.nested_error import UnidentifiedError, statistics
 from comarca.methods.unit_level.smoothing import BackfitError
 
 DEFAULT_SWEEP = (0.0, 0.2, 0.4, 0.8, 1.6, np.inf)
@@ -67,4 +68,8 @@ def _stop(job: Job, regression: Regression, bandwidth: float) -> _Stop | None:
     design = regression.design
     means = (fit.slopes[0] * design.scale) @ design.means + fit.levels[0, design.sampled]
     errors = standard_errors(job, regression, fit.nested)
-    return _Stop(parameter_values(job, regression, fit), errors, np.sign(means - means.mean()))
+    if job.estimate.uncertainty != "none":
+        drawn = parameter_errors(job, regression, statistics(design, job.inputs.sample.y[None]))
+        errors |= {name: error for name, error in drawn.items() if name != "cluster_variance"}
+    values = parameter_values(job, regression, replace(fit, directions=None))
+    return _Stop(values, errors, np.sign(means - means.mean()))

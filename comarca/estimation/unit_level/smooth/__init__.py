@@ -1,0 +1,1 @@
+"""The parts of a unit-level model that are unknown smooth functions."""
