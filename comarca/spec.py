@@ -15,7 +15,7 @@ from comarca.errors import InputError
 from comarca.estimation.combinations import conflicts
 from comarca.estimation.models import Estimate
 from comarca.schemas.evaluation import EvaluationSpec
-from comarca.schemas.operations import RevisionsSpec, ScheduleSpec
+from comarca.schemas.operations import AlertsSpec, RevisionsSpec, ScheduleSpec
 from comarca.schemas.quality import QualitySpec
 from comarca.schemas.report import ReportSpec
 from comarca.schemas.section import Section, Text
@@ -39,6 +39,7 @@ class Spec(Section):
     quality: QualitySpec = QualitySpec()
     schedule: ScheduleSpec | None = None
     revisions: RevisionsSpec = RevisionsSpec()
+    alerts: AlertsSpec = Field(AlertsSpec(), exclude=True)  # its addresses stay out of manifests
     evaluation: EvaluationSpec = EvaluationSpec()
     report: ReportSpec = ReportSpec()
 

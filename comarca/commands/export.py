@@ -7,6 +7,7 @@ from typing import Annotated, Literal
 import typer
 
 from comarca.commands.console import Period, SpecPath, Store, messages
+from comarca.errors import InputError
 
 
 def export(
@@ -34,6 +35,10 @@ def export(
     dataflow: Annotated[
         str | None, typer.Option(metavar="REF", help="For sdmx, as AGENCY:ID(1.0).")
     ] = None,
+    structure: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="For sdmx: also write its structure and code lists."),
+    ] = None,
     store: Store = None,
 ) -> None:
     """Write a release, or the series over periods, with confidential figures blanked."""
@@ -43,13 +48,17 @@ def export(
     from comarca.spec import read_spec
 
     name = exports.format_for(file_format, output)
+    if structure and (name != "sdmx" or structure == output):
+        raise InputError("--structure goes with --format sdmx, and needs a file of its own.")
     stored = store_of(read_spec(spec), store)
     releases = exports.chosen_releases(stored, period, version, series)
     made = exports.export_of(releases, name, layout, estimate or (), dataflow)
+    if structure:
+        exports.save(exports.structure_of(releases, estimate or (), dataflow), structure, stored)
     if output is None:
         sys.stdout.buffer.write(made.content)
     else:
-        exports.save(made, output, stored)
+        exports.save(made.content, output, stored)
     for warning in (*made.warnings, *exports.gaps(stored, releases, series)):
         messages.print(one_line(f"Warning: {warning}"))
     labels = ", ".join(release.label for release in releases)

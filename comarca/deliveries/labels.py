@@ -1,5 +1,6 @@
 """Codes, categories and ids: text that keeps its zeros and every digit."""
 
+import itertools
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
@@ -9,14 +10,15 @@ from numpy.typing import NDArray
 
 from comarca.deliveries.limits import MOST_DOMAINS
 from comarca.deliveries.locate import natural_key
-from comarca.deliveries.raw_table import Places
-from comarca.errors import InputError
+from comarca.deliveries.raw_table import Places, counted
+from comarca.errors import InputError, listing
 from comarca.methods.arrays import Bools, Ints
 from comarca.schemas.sources import Value
 
 Index = NDArray[np.int32]
 
 NA = "NA"
+_MOST_RARE = 30
 MISSING_MARKS = (
     *("", NA, "N/A", "n/a", "n.a.", "#N/A", "<NA>", "NaN", "nan", "NULL", "null", r"\N"),
     *(".", "..", "...", "…", ":"),
@@ -83,6 +85,23 @@ def _by_value(digits: str) -> tuple[int, str, str]:
     """The order of `natural_key`, several times sooner."""
     significant = digits.lstrip("0")
     return len(significant), significant, digits
+
+
+def quoted_if_shared(labels: Sequence[str], counts: Iterable[int], fewest: int) -> str:
+    """A label that few units have may be a unit's own value, from a column out of place."""
+    shared = [f"`{label}`" for label, n in zip(labels, counts, strict=True) if n >= fewest]
+    rare = len(labels) - len(shared)
+    if rare > _MOST_RARE:  # a column of amounts, whose round values are no codes either
+        return f"{len(labels):,} codes that look like the units' own values, and are not shown"
+    unnamed = f"{counted(rare, 'code')} (not shown: under {fewest} units have each)"
+    return " and ".join(filter(None, [listing(shared), unnamed if rare else ""]))
+
+
+def disguised(labels: Sequence[str], is_private: Iterable[bool]) -> list[str]:
+    """With a number in the place of each label that may be a unit's own value."""
+    numbers = itertools.count(1)
+    pairs = zip(labels, is_private, strict=True)
+    return [f"(rare {next(numbers)})" if private else label for label, private in pairs]
 
 
 def spelt(value: Value) -> str:

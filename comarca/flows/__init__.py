@@ -13,4 +13,5 @@ os.environ.update(
 # The terminal gets comarca's own progress lines; Prefect's log is in its UI.
 os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
 
-PRIVATE_SERVER = "COMARCA_PRIVATE_SERVER"  # the variable with the API of a server that has no UI
+# The variable that marks a server without a UI, and gives its clients its API.
+PRIVATE_SERVER = "COMARCA_PRIVATE_SERVER"

@@ -1,12 +1,14 @@
 """Running the main flow from a command. Prefect is imported only if there is work for it."""
 
 from contextlib import suppress
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
 from comarca.errors import InputError
 from comarca.failures import RunError
 from comarca.files import exclusive
+from comarca.flows.lateness import late_period
 from comarca.flows.outcome import Outcome, unchanged
 from comarca.flows.server import Listener, connected
 from comarca.releases.plan import DeliveryChangedError, period_of, plan_for
@@ -24,16 +26,20 @@ def launch(
 ) -> Outcome:
     spec = read_spec(spec_path)
     store, period = store_of(spec, store_root), period_of(spec, period)
-    # The flow meets a passing fault again, and has the patience for it.
-    with suppress(DeliveryChangedError, OSError):
+    # The flow meets a passing fault again, and has the patience for it. It also raises the alarm.
+    to_announce = (InputError, RunError) if spec.alerts.urls else ()
+    with suppress(DeliveryChangedError, OSError, *to_announce):
         plan = plan_for(spec, store, period)
         if existing := plan.existing(reissue):
             return unchanged(plan, existing)
     with connected(store, preload="comarca.flows.produce"):
+        from comarca.flows import alerts
         from comarca.flows.produce import produce
 
+        blocks = alerts.blocks_of(spec)
         arguments = str(spec_path.resolve()), str(store.root), period, workers, scheduler, reissue
         state = produce(*arguments, return_state=True)
+        alerts.announce(blocks, f"{store.name} {period}", state)
         if state.is_cancelled():
             raise RunError("The run was cancelled.")
         sealed: Any = state.result()
@@ -53,6 +59,8 @@ def launch_service(
     store = store_of(spec, store_root)
     if spec.period is None:
         raise InputError('The spec needs a period to serve. Add period = "latest", or name one.')
+
+    late_period(spec, store, datetime.now(UTC))  # refuses a `due` that it cannot follow
 
     def refuse() -> None:
         raise RunError(f"`{store.name}` is already served from {store.root}. Stop that one first.")

@@ -8,9 +8,8 @@ from uuid import UUID
 import httpx
 from prefect import get_client
 from prefect.client.schemas.filters import TaskRunFilter, TaskRunFilterId
-from prefect.events.worker import EventsWorker
-from prefect.logging.handlers import APILogWorker
 
+from comarca.flows.unofficial import send_pending_records
 from comarca.tasks.step import finished_tasks
 
 _SECONDS_TO_RECORD = 30
@@ -23,8 +22,7 @@ def complete_records() -> Iterator[None]:
     try:
         yield
     finally:
-        EventsWorker.drain_all(timeout=_SECONDS_TO_RECORD)
-        APILogWorker.drain_all(timeout=_SECONDS_TO_RECORD)
+        send_pending_records(_SECONDS_TO_RECORD)
         with suppress(httpx.HTTPError):
             _wait_until_final(list(set(finished_tasks)))
 

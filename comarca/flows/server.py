@@ -139,7 +139,7 @@ def _server_environment(home: Path, password: str | None, is_private: bool) -> M
         "PREFECT_SERVER_REGISTER_BLOCKS_ON_START": "false",
         "PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL": "WARNING",
         "PREFECT_SERVER_API_AUTH_STRING": password or "",
-        "PREFECT__SERVER_EPHEMERAL": "1" if is_private else "",
+        PRIVATE_SERVER: "1" if is_private else "",
     }
     if password is None:
         del environment["PREFECT_SERVER_API_AUTH_STRING"]

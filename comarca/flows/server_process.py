@@ -3,18 +3,25 @@
 Run as `python -m comarca.flows.server_process HOST PORT`. It prints its port at once.
 """
 
+import asyncio
 import gc
 import os
+import random
 import socket
 import sys
 import threading
 from typing import TYPE_CHECKING
 from urllib.parse import urlsplit
 
+from comarca.flows import PRIVATE_SERVER
+from comarca.flows.unofficial import server_app
+
 if TYPE_CHECKING:
-    from starlette.types import ASGIApp, Receive, Scope, Send
+    from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 _SECONDS_TO_STOP = 10
+_ATTEMPTS = 40
+_BUSY = 503
 
 
 def main(host: str, port: int) -> None:
@@ -32,9 +39,8 @@ def main(host: str, port: int) -> None:
 def _serve(listener: socket.socket, host: str) -> None:
     gc.disable()  # start-up makes little garbage, and collecting it takes a fifth of the time
     import uvicorn
-    from prefect.server.api.server import create_app
 
-    app: ASGIApp = create_app()
+    app = patient(server_app(is_private=bool(os.environ.get(PRIVATE_SERVER))))
     gc.freeze()
     gc.enable()
     if not os.environ.get("PREFECT_SERVER_API_AUTH_STRING"):
@@ -51,6 +57,54 @@ def _serve(listener: socket.socket, host: str) -> None:
     threading.Thread(target=stop_with_parent, daemon=True).start()
     server.run(sockets=[listener])
     os._exit(0)  # tearing the interpreter down would keep the parent waiting for a second
+
+
+def patient(app: "ASGIApp") -> "ASGIApp":
+    """Repeat a request that found SQLite busy. Prefect's own client does; its UI does not.
+
+    A transaction that reads and then writes fails at once if another wrote between, and is undone.
+    """
+
+    async def retrying(scope: "Scope", receive: "Receive", send: "Send") -> None:
+        if scope["type"] != "http":
+            return await app(scope, receive, send)
+        request = [await receive()]
+        while request[-1].get("more_body"):
+            request.append(await receive())
+        for attempt in range(_ATTEMPTS - 1):
+            if await _answers(app, dict(scope), _replay(request, receive), send):
+                return None
+            await asyncio.sleep(random.uniform(0, min(0.02 * (attempt + 1), 0.3)))
+        return await app(scope, _replay(request, receive), send)
+
+    return retrying
+
+
+def _replay(request: "list[Message]", receive: "Receive") -> "Receive":
+    parts = iter(request)
+
+    async def again() -> "Message":
+        return next(parts, None) or await receive()
+
+    return again
+
+
+async def _answers(app: "ASGIApp", scope: "Scope", receive: "Receive", send: "Send") -> bool:
+    """False, with nothing sent, if it is busy."""
+    is_busy = False
+
+    async def unless_busy(message: "Message") -> None:
+        nonlocal is_busy
+        is_busy |= message.get("status") == _BUSY
+        if not is_busy:
+            await send(message)
+
+    try:
+        await app(scope, receive, unless_busy)
+    except Exception:  # Starlette raises it again, once it has answered
+        if not is_busy:
+            raise
+    return not is_busy
 
 
 def _for_own_pages(app: "ASGIApp", host: str) -> "ASGIApp":

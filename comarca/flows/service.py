@@ -27,6 +27,8 @@ import comarca
 from comarca.errors import InputError
 from comarca.failures import RunError
 from comarca.files import sha256
+from comarca.flows import alerts
+from comarca.flows.lateness import late_period
 from comarca.flows.naming import deployment_name, owner_tag
 from comarca.flows.orphans import close_as_crashed, close_orphans
 from comarca.flows.produce import produce
@@ -34,12 +36,13 @@ from comarca.flows.watch import Watcher
 from comarca.markup import one_line
 from comarca.releases.plan import Plan
 from comarca.releases.store import Store
-from comarca.spec import Spec
+from comarca.spec import Spec, read_spec
 
 EVENT = "comarca.delivery.arrived"
 _SECONDS_BETWEEN_LOOKS = 1
 _SECONDS_BETWEEN_POLLS = 2
 _LOOKS_BETWEEN_ROUNDS = 10
+_FIRST_ROUND = 3  # by then the server has loaded the automations
 _UNFINISHED = [StateType.SCHEDULED, StateType.PENDING, StateType.RUNNING]
 
 
@@ -61,6 +64,7 @@ class Service:
         runner = Runner("comarca", query_seconds=_SECONDS_BETWEEN_POLLS, limit=1)
         deployment = await runner.aadd_deployment(await self._deployment())
         await asyncio.to_thread(self._close_pending, deployment)
+        await asyncio.to_thread(alerts.register, self.spec, self._name, deployment, self._resource)
         serving = asyncio.create_task(runner.start())
         while not (runner.started or serving.done()):  # until then a stop could be lost
             await asyncio.sleep(0.05)
@@ -103,7 +107,11 @@ class Service:
     def _schedules(self) -> list[Schedule]:
         schedule = self.spec.schedule
         try:
-            return [Cron(schedule.cron, timezone=schedule.timezone)] if schedule else []
+            return (
+                [Cron(schedule.cron, timezone=schedule.timezone)]
+                if schedule and schedule.cron
+                else []
+            )
         except ValueError:
             raise InputError("[schedule]: Prefect cannot read `cron`. Simplify it.") from None
 
@@ -119,7 +127,11 @@ class Service:
     def _greet(self, address: str) -> None:
         print(address, flush=True)
         schedule = self.spec.schedule
-        when = f", and at `{schedule.cron}` ({schedule.timezone})" if schedule else ""
+        when = (
+            f", and at `{schedule.cron}` ({schedule.timezone})"
+            if schedule and schedule.cron
+            else ""
+        )
         _tell(f"Serving {self.store.name}. It runs on each new delivery{when}. Ctrl-C stops it.")
         if self._name != self.store.name:
             _tell(
@@ -127,9 +139,11 @@ class Service:
             )
 
     async def _watch(self, deployment: UUID) -> None:
-        watcher = Watcher(self.spec_path, self.store, _tell, lambda: self._is_idle(deployment))
+        watcher = Watcher(
+            self.spec_path, self.store, self._complain, lambda: self._is_idle(deployment)
+        )
         for look in count():
-            if look % _LOOKS_BETWEEN_ROUNDS == 0:
+            if look % _LOOKS_BETWEEN_ROUNDS == _FIRST_ROUND:
                 await asyncio.to_thread(self._make_round, deployment)
             for plan in await asyncio.to_thread(lambda: list(watcher.due())):
                 self._announce(plan)
@@ -137,6 +151,8 @@ class Service:
 
     def _make_round(self, deployment: UUID) -> None:
         close_orphans(self.store)
+        with suppress(InputError, OSError):  # the watcher tells of a broken spec
+            self._tell_if_late()
         try:
             with get_client(sync_client=True) as client:
                 is_ours = owner_tag(self.store) in client.read_deployment(deployment).tags
@@ -149,6 +165,30 @@ class Service:
                 f"The deployment `{self._name}` was deleted, or taken by another service, so "
                 "nothing more would be produced. Start this service again."
             )
+
+    def _tell_if_late(self) -> None:
+        late = late_period(read_spec(self.spec_path), self.store, datetime.now(UTC))
+        if late is None:
+            return
+        told, due = self.store.work_folder(late.period) / "late", late.due.isoformat()
+        if not (told.exists() and told.read_text() == due):
+            self._emit(alerts.LATE_EVENT, period=late.period, due=due)
+            _tell(f"The deliveries for {late.period} are late: they were due at {due}.")
+            told.write_text(due)
+
+    def _complain(self, text: str) -> None:
+        _tell(text)
+        if "no file matches" not in text:  # which is only waiting, until `due`
+            self._emit(alerts.BLOCKED_EVENT)
+
+    def _emit(self, event: str, payload: dict[str, Any] | None = None, **labels: str) -> None:
+        resource = {
+            "prefect.resource.id": self._resource,
+            "prefect.resource.name": f"Deliveries of {self.store.name}",
+            "comarca.product": self.store.name,
+        }
+        resource |= {f"comarca.{key}": value for key, value in labels.items()}
+        emit_event(event, resource, payload=payload)
 
     def _close_pending(self, deployment: UUID) -> None:
         """Runs that a killed service had taken and not yet started. No other can start them."""
@@ -163,12 +203,7 @@ class Service:
 
     def _announce(self, plan: Plan) -> None:
         names = {role: delivery.name for role, delivery in plan.deliveries.items()}
-        resource = {
-            "prefect.resource.id": self._resource,
-            "prefect.resource.name": f"Deliveries of {self.store.name}",
-            "comarca.period": plan.period,
-        }
-        emit_event(EVENT, resource, payload={"names": names, "sha256": dict(plan.checksums)})
+        self._emit(EVENT, {"names": names, "sha256": dict(plan.checksums)}, period=plan.period)
         _tell(f"Starting a run for {plan.period}: {', '.join(names.values())}.")
 
     def _is_idle(self, deployment: UUID) -> bool:

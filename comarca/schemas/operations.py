@@ -1,12 +1,12 @@
-"""The spec's sections on when to run and when to hold a release back."""
+"""The spec's sections on when to run, when to hold a release back, and whom to tell."""
 
 import re
-from datetime import UTC, date, datetime
+from datetime import UTC, date, datetime, timedelta
 from typing import Any, Literal
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from cronsim import CronSim, CronSimError
-from pydantic import PositiveFloat, PositiveInt, field_validator
+from pydantic import Field, PositiveFloat, PositiveInt, field_validator
 
 from comarca.schemas.section import Section, Text
 
@@ -17,11 +17,26 @@ _CRON = re.compile(
     rf"(?:{_PLAIN_FIELD}|(?:(?:\d|[a-z]{{3}})#\d(?:,|$))+)",
     re.IGNORECASE,
 )
+_DELAY = re.compile(r"([0-9]{1,4}) ?([hdw])")
+_HOURS = {"h": 1, "d": 24, "w": 168}
 
 
 class ScheduleSpec(Section):
-    cron: Text
+    cron: Text | None = None
     timezone: Text = "UTC"
+    due: Text | None = None
+
+    @field_validator("due")
+    @classmethod
+    def _a_delay(cls, due: str) -> str:
+        if not _DELAY.fullmatch(due):
+            raise ValueError('should be hours, days or weeks after the period ends, as in "45d".')
+        return due
+
+    @property
+    def delay(self) -> timedelta | None:
+        match = _DELAY.fullmatch(self.due or "")
+        return timedelta(hours=int(match[1]) * _HOURS[match[2]]) if match else None
 
     @field_validator("cron")
     @classmethod
@@ -71,3 +86,14 @@ class RevisionsSpec(Section):
     @property
     def has_limits(self) -> bool:
         return bool(self.max_standard_errors or self.max_relative_change or self.max_period_change)
+
+
+class AlertsSpec(Section):
+    urls: tuple[Text, ...] = Field((), repr=False)  # they often hold a token
+
+    @field_validator("urls")
+    @classmethod
+    def _addresses(cls, urls: tuple[str, ...]) -> tuple[str, ...]:
+        if not all(re.match(r"[a-z][a-z0-9+.-]*://.|\$\{", url, re.IGNORECASE) for url in urls):
+            raise ValueError('should be addresses such as "https://...", or "${NAME}".')
+        return urls

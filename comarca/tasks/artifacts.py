@@ -6,11 +6,13 @@ from collections.abc import Iterable, Sequence
 import httpx
 import polars as pl
 from prefect.artifacts import create_markdown_artifact
+from prefect.runtime import flow_run
 
 from comarca.estimation.chain.findings import Check
 from comarca.markup import markdown_list, markdown_table, markdown_text
+from comarca.releases.disclosure.rare_codes import without_rare_categories
 from comarca.releases.lineage import diagram
-from comarca.releases.manifest import GEOJSON, run_page
+from comarca.releases.manifest import GEOJSON
 from comarca.releases.plan import Plan
 from comarca.releases.publish import Draft
 from comarca.releases.release import Release
@@ -35,7 +37,7 @@ def add_problems(problems: Iterable[str]) -> None:
 
 def add_fit(plan: Plan, part: Part) -> None:
     """One page from an estimate's figures back to its deliveries."""
-    record, table = part.record, part.guarded.parameters.drop("estimate")
+    record, table = part.record, without_rare_categories(part.guarded).parameters.drop("estimate")
     deliveries = [(role, d.name, plan.checksums[role]) for role, d in plan.deliveries.items()]
     used = [row for row in deliveries if row[0] != GEOJSON]
     warnings = part.guarded.diagnostics.filter("attention")["verdict"]
@@ -46,6 +48,7 @@ def add_fit(plan: Plan, part: Part) -> None:
         markdown_text(f"{record.method}."),
         f"Computed for v{record.reused_from}, and unchanged since." if record.reused_from else "",
         "### Deliveries",
+        f"See [the run that read them](/v2/runs/flow-run/{flow_run.parent_flow_run_id}).",
         markdown_table(pl.DataFrame(used, ["source", "delivery", "sha256"], orient="row")),
         f"### Parameters\n\n{markdown_table(table.head(_MOST_PARAMETERS))}" if table.height else "",
         f"The release has {more:,} more." if more > 0 else "",
@@ -84,9 +87,9 @@ def add_lineage(release: Release) -> None:
         f"```mermaid\n{diagram(manifest)}\n```",
         markdown_table(inputs),
         "\n".join(
-            f"- [The fit of {markdown_text(record.name)}]({page}?tab=artifacts)"
+            f"- [The fit of {markdown_text(record.name)}]"
+            f"(/v2/runs/flow-run/{record.flow_run_id}?tab=artifacts)"
             for record in manifest.estimates
-            if (page := run_page(manifest, record.flow_run_id))
         ),
         f"Stored in {markdown_text(str(release.folder))}",
     )

@@ -14,7 +14,16 @@ from tests.support.browser import open_page
 from tests.support.commands import PATIENCE, comarca_process, command_line
 from tests.support.office import new_office, register, richer, stored
 from tests.support.prefect_api import Api, eventually
-from tests.support.secrets import failing_survey, files_holding, leaks, plant, with_secret
+from tests.support.secrets import (
+    ID,
+    INCOME,
+    failing_survey,
+    files_holding,
+    leaks,
+    plant,
+    with_secret,
+)
+from tests.support.webhook import webhook
 
 pytestmark = [
     pytest.mark.xdist_group("serve"),
@@ -62,9 +71,16 @@ class Service:
 
 
 @pytest.fixture(scope="module")
-def service(tmp_path_factory):
+def hook():
+    with webhook() as started:
+        yield started
+
+
+@pytest.fixture(scope="module")
+def service(tmp_path_factory, hook):
     """Its v1 was made beforehand by `comarca run`, with an embedded server."""
     office = new_office(tmp_path_factory.mktemp("served"), replicates=20)
+    office.add(f'[alerts]\nurls = ["{hook.url}/token"]\n[revisions]\nmax_relative_change = 0.5')
     plant(office)
     service = Service(office)
     ended = comarca_process("run", office.spec)
@@ -106,16 +122,23 @@ def test_the_server_refuses_other_sites(service, scheduled):
         assert answer.status_code == 403 and "access-control-allow-origin" not in answer.headers
 
 
-def test_the_ui_shows_an_earlier_run_with_its_tasks_and_diagram(service):
-    manifest = service.office.release(1).manifest
+def test_a_figure_leads_to_its_fit_deliveries_and_run_in_three_clicks(service):
+    release = service.office.release(1)
+    manifest, address = release.manifest, service.api.address
     tasks = service.api.tasks(manifest.flow_run_id)
-    assert len(tasks) == 17 and {task["state_type"] for task in tasks.values()} == {"COMPLETED"}
-    with open_page(f"{service.api.address}/v2/runs/flow-run/{manifest.flow_run_id}") as visit:
+    assert len(tasks) == 10 and {task["state_type"] for task in tasks.values()} == {"COMPLETED"}
+    with open_page(release.folder / "report.html") as visit:
+        link = visit.page.locator("#estimate-2").get_by_role("link", name="Its fit")
+        usual, target = "http://127.0.0.1:4200", link.get_attribute("href")
+    assert target.startswith(usual)
+    with open_page(target.replace(usual, address)) as visit:  # the first click
         page = visit.page
-        page.set_default_timeout(1000 * PATIENCE / 4)
-        page.get_by_role("tab", name="Task Runs").click()
-        for name in ("read survey", "link", "fit by_tax", "publish v1"):
-            page.get_by_text(name, exact=True).first.wait_for()
+        page.set_default_timeout(1000 * PATIENCE / 10)
+        page.get_by_text("parameters-by-tax", exact=True).first.click()
+        for words in ("survey_2025.csv", manifest.checksums["register"], "area_variance"):
+            page.get_by_text(words, exact=True).first.wait_for()
+        page.get_by_role("link", name="the run that read them").click()
+        page.wait_for_url(f"**/flow-run/{manifest.flow_run_id}*")
         page.get_by_role("tab", name="Artifacts").click()
         page.get_by_text("lineage", exact=True).first.click()
         diagram = page.locator("svg.flowchart").first
@@ -133,18 +156,20 @@ def test_deliveries_in_quick_succession_end_with_the_newest(service):
     run = service.run_that_published("survey_2025_v11.csv")
     assert (run["created_by"]["type"], run["state_name"]) == ("AUTOMATION", "Published")
     assert run["parameters"]["period"] == "2025"
+    assert {"product:incomes", "period:2025", "cause:delivery"} < set(run["tags"])
     assert service.office.statuses()[-1] == "current"
 
 
 def test_the_schedule_runs_in_its_time_zone_on_a_server_that_was_joined(service, scheduled):
     eventually(lambda: len(scheduled.office.store.releases()) == 2)
-    assert scheduled.ended(scheduled.office.release(2).manifest.flow_run_id)["auto_scheduled"]
+    run = scheduled.ended(scheduled.office.release(2).manifest.flow_run_id)
+    assert run["auto_scheduled"] and "cause:schedule" in run["tags"]
     assert scheduled.api == service.api and not (scheduled.office.store.root / ".prefect").exists()
     assert scheduled.stop() == 0
     assert service.api.get("health").is_success
 
 
-def test_a_bad_delivery_fails_once_and_discloses_nothing(service):
+def test_a_bad_delivery_fails_once_and_discloses_nothing(service, hook):
     def failures():
         return [run for run in service.api.runs() if run["state_type"] == "FAILED"]
 
@@ -158,9 +183,33 @@ def test_a_bad_delivery_fails_once_and_discloses_nothing(service):
     deliver(service, 20)
     assert service.run_that_published(name)["state_name"] == "Published"
     assert len(failures()) == 1
+    [alert] = eventually(lambda: hook.about("Failed: incomes, run incomes 2025"))
+    assert failures()[0]["id"] in alert["body"]
+    assert not any(str(secret) in str(hook.received) for secret in (ID, INCOME))
     assert any("prefect.db" in file for file in files_holding(office.store.root, b"line 224"))
     assert "survey_2025.csv" in leaks(office.folder / "in")
     assert leaks(office.store.root) == leaks(office.folder / "logs") == set()
+
+
+def test_the_run_button_works_while_a_run_is_under_way_and_a_held_one_is_announced(service, hook):
+    def requested():
+        runs = service.api.filter("flow_runs", sort="EXPECTED_START_TIME_DESC")
+        return [run for run in runs if run["id"] in created and run["end_time"]]
+
+    own = next(d for d in service.api.filter("deployments") if d["name"] == "incomes")
+    with open_page(f"{service.api.address}/v2/deployments/deployment/{own['id']}") as visit:
+        page = visit.page
+        page.set_default_timeout(1000 * PATIENCE / 10)
+        page.get_by_role("button", name="Run", exact=True).first.click()
+        name = deliver(service, 21, with_secret(richer(3)))
+        eventually(lambda: f"Read {name}" in service.log.read_text())
+        with page.expect_response("**/create_flow_run") as asked:
+            page.get_by_role("menuitem", name="Quick run").click()
+        assert asked.value.status == 201
+        created = {asked.value.json()["id"]}
+    [run] = eventually(requested)
+    assert run["state_name"] == "Unchanged" and "cause:request" in run["tags"]
+    assert len(eventually(lambda: hook.about("Held: incomes"))) == 1
 
 
 def test_a_spec_is_served_once(service):
@@ -168,15 +217,20 @@ def test_a_spec_is_served_once(service):
     assert ended.status == 1 and "already served" in ended.stderr
 
 
-def test_another_store_with_the_same_name_gets_its_own_deployment(service, tmp_path):
+def test_a_namesake_gets_its_own_deployment_and_its_own_alerts(service, tmp_path, hook):
     def stores():
         return {d["name"]: d["parameters"]["store"] for d in service.api.filter("deployments")}
 
     office = new_office(tmp_path / "namesake", replicates=20)
-    stored(office)
+    office.edit('"2025"', '"1998"')
+    for file in (office.folder / "in").iterdir():
+        file.unlink()
+    office.add(f'[schedule]\ndue = "45d"\n[alerts]\nurls = ["json://{hook.host}/token"]')
     namesake = Service(office, PREFECT_API_URL=f"{service.api.address}/api")
     namesake.start()
     found = stores()
+    [alert] = eventually(lambda: hook.about("Late: incomes 1998"))
+    assert "1999-02-15" in alert["message"]
     assert namesake.stop() == 0
     assert found.pop("incomes") == str(service.office.store.root)
     name = next(name for name, root in found.items() if root == str(office.store.root))
@@ -190,10 +244,12 @@ def test_the_service_marks_a_killed_run_as_crashed(service, tmp_path):
         (office.folder / f"in/{source}_2025.csv").rename(office.folder / f"in/{source}_1999.csv")
     environment = os.environ | {"PREFECT_API_URL": f"{service.api.address}/api"}
     with subprocess.Popen(line, stderr=subprocess.PIPE, text=True, env=environment) as run:
-        assert any("Read register" in text for text in run.stderr)
+        assert any("Estimated by_age" in text for text in run.stderr)
         run.kill()
     killed = next(run for run in service.api.runs() if run["name"] == "incomes 1999")
     assert service.ended(killed["id"])["state_type"] == "CRASHED"
+    running = {"state": {"type": {"any_": ["RUNNING"]}}, "tags": {"all_": ["period:1999"]}}
+    assert service.api.filter("flow_runs", flow_runs=running) == []
 
 
 def test_a_restart_catches_up_and_keeps_the_history(service):

@@ -1,6 +1,6 @@
 """An estimate's covariates with the same kind and levels in the survey and in the population."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -15,7 +15,7 @@ from comarca.deliveries.arrays.margins import (
     margin_means,
 )
 from comarca.deliveries.arrays.register_means import register_means
-from comarca.deliveries.labels import Coded, in_order
+from comarca.deliveries.labels import Coded, disguised, in_order, quoted_if_shared
 from comarca.deliveries.linking.linked import Linked
 from comarca.deliveries.matching import respell
 from comarca.deliveries.named_columns import variables
@@ -182,8 +182,12 @@ def _align(
     if isinstance(observed, Coded):
         observed, survey = observed.trimmed(), linked.sources["survey"].name
         labels = respell(observed.levels, listed, f"{survey}, column `{name}`", "the population")
-        _require_observed(name, labels, levels, survey)
-        levels = in_order([*levels, *labels])
+        _require_observed(linked, name, labels, levels, coded[0] if coded else None)
+        shown = _without_private(linked, labels, observed, listed)
+        public = [label for label, own in zip(shown, labels, strict=True) if label == own]
+        # Last, so that none of them is the reference level.
+        levels = tuple(dict.fromkeys([*in_order([*levels, *public]), *shown]))
+        labels = shown
         sample[name] = observed.onto(labels, levels)
     elif not coded:
         levels = _with_remainder(linked, name, levels)
@@ -197,15 +201,32 @@ def _align(
 def _with_remainder(linked: Linked, name: str, levels: tuple[str, ...]) -> tuple[str, ...]:
     """A model of areas has no respondents' values, but the survey may know the omitted level."""
     survey = linked.sources["survey"]
-    own = survey.labels[name].levels if name in survey.labels else ()
-    return in_order([*levels, *respell(own, levels, survey.name, "the totals")])
+    if name not in survey.labels:
+        return levels
+    own = survey.labels[name]
+    labels = respell(own.levels, levels, survey.name, "the totals")
+    return in_order([*levels, *_without_private(linked, labels, own, levels)])
+
+
+def _without_private(
+    linked: Linked, labels: list[str], observed: Coded, population: Collection[str]
+) -> list[str]:
+    fewest, counts = linked.spec.quality.confidential_respondents, observed.counts()
+    pairs = zip(labels, counts, strict=True)
+    return disguised(labels, (n < fewest and label not in population for label, n in pairs))
 
 
 def _require_observed(
-    name: str, observed: list[str], population: tuple[str, ...], survey: str
+    linked: Linked, name: str, observed: list[str], population: tuple[str, ...], units: Coded | None
 ) -> None:
-    if unseen := [f"`{level}`" for level in population if level not in observed]:
-        named = listing(unseen) if len(unseen) <= _MOST_NAMED else f"{len(unseen):,} categories"
+    """`units` are the population's values, if it is known unit by unit."""
+    if unseen := [level for level in population if level not in observed]:
+        survey, fewest = linked.sources["survey"].name, linked.spec.quality.confidential_respondents
+        counts = dict(zip(units.levels, units.counts(), strict=True)) if units else {}
+        # The population has these, so only a rare one that could be an amount or an id is hidden.
+        shares = (counts.get(c, fewest) if any(map(str.isdigit, c)) else fewest for c in unseen)
+        named = quoted_if_shared(unseen, shares, fewest)
+        named = named if len(unseen) <= _MOST_NAMED else f"{len(unseen):,} categories"
         raise InputError(
             f"the population has {named} in `{name}`, but no usable respondent in "
             f"{survey} has, so the model cannot predict for it. Merge it with another category by "

@@ -5,7 +5,7 @@ import numpy as np
 from comarca.deliveries.arrays.design_matrix import Values
 from comarca.deliveries.cleaning.source import Source
 from comarca.deliveries.labels import Coded, Index, spelt
-from comarca.deliveries.linking.linked import Linked
+from comarca.deliveries.linking.linked import Linked, fewest_to_quote
 from comarca.errors import InputError, suggestion
 from comarca.estimation.chain.inputs import Domains, Grouping
 from comarca.methods.arrays import Bools, Floats, group_means
@@ -110,9 +110,16 @@ def _names(linked: Linked) -> tuple[str | None, ...] | None:
             names, domain = source.labels[column], linked.domain[role].astype(np.int64)
             pairs = (domain * len(names.levels) + names.index)[(domain >= 0) & ~names.is_missing]
             found: list[list[str]] = [[] for _ in linked.codes]
-            for pair in np.unique(pairs).tolist():
-                found[pair // len(names.levels)].append(names.levels[pair % len(names.levels)])
-            if max(map(len, found)) > _MOST_NAMES:
+            distinct, counts = np.unique(pairs, return_counts=True)
+            owners = distinct // len(names.levels)
+            per_domain = np.bincount(owners, minlength=len(found))
+            fewest = fewest_to_quote(linked.spec, role)
+            for pair, owner, count in zip(distinct.tolist(), owners, counts, strict=True):
+                name = names.levels[pair % len(names.levels)]
+                # A stray name of few units may be a value of theirs, from a column out of place.
+                if count >= fewest or (per_domain[owner] == 1 and any(map(str.isalpha, name))):
+                    found[owner].append(name)
+            if per_domain.max() > _MOST_NAMES:
                 raise InputError(
                     f"{source.name}, column `{column}`: one domain has over {_MOST_NAMES} names. "
                     "Set `domain_name` to a column that names the domain."

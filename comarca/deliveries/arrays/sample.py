@@ -8,7 +8,7 @@ import polars as pl
 from comarca.deliveries.arrays.design_matrix import Values
 from comarca.deliveries.arrays.domain_values import is_missing
 from comarca.deliveries.cleaning.source import Source
-from comarca.deliveries.labels import Coded, spelt
+from comarca.deliveries.labels import Coded, disguised, spelt
 from comarca.deliveries.linking.linked import Linked
 from comarca.deliveries.matching import match_codes
 from comarca.deliveries.named_columns import has_text_response, responses
@@ -20,6 +20,7 @@ from comarca.methods.arrays import Bools, Floats, Ints
 from comarca.schemas.estimate import EstimateSpec
 
 _MANY_LEFT_OUT = 0.05
+_FEWEST = 3  # who must share an answer for it to be named
 _MOST_CATEGORIES = 30
 _SAME_TRUTH = {"true": "1", "false": "0", "1": "true", "0": "false"}
 
@@ -41,7 +42,16 @@ def response_of(survey: Source, estimate: EstimateSpec) -> tuple[Floats, tuple[s
             f"multinomial takes 2 to {_MOST_CATEGORIES} categories. Check `response`."
         )
     rows = np.vstack([np.eye(len(coded.levels)), np.full(len(coded.levels), np.nan)])
-    return rows[coded.index], coded.levels
+    return rows[coded.index], _category_names(survey, names[0], estimate)
+
+
+def _category_names(survey: Source, column: str, estimate: EstimateSpec) -> tuple[str, ...]:
+    """They name indicators. A rare one keeps its name only if the spec has that too."""
+    coded, rules = survey.labels[column], survey.wanted.section.column(column)
+    known = {*map(spelt, rules.allowed or ()), *rules.recode.values()}
+    known |= {name for r in estimate.ratios.values() for name in (*r.numerator, *r.denominator)}
+    pairs = zip(coded.levels, coded.counts(), strict=True)
+    return tuple(disguised(coded.levels, (n < _FEWEST and c not in known for c, n in pairs)))
 
 
 def _is_success(survey: Source, column: str, coded: Coded, estimate: EstimateSpec) -> Bools:
@@ -50,7 +60,7 @@ def _is_success(survey: Source, column: str, coded: Coded, estimate: EstimateSpe
     for word in (success, _SAME_TRUTH.get(success.lower())):
         if word and (found := match_codes(levels, pl.Series([word])).is_known).any():
             return found
-    is_few = len(levels) <= _MOST_CATEGORIES and coded.counts().min(initial=0) >= 3
+    is_few = len(levels) <= _MOST_CATEGORIES and coded.counts().min(initial=0) >= _FEWEST
     raise InputError(
         f"{survey.name}, column `{column}`: not a single respondent has `{success}`, the value "
         f"of `success`.{f' Its values are {listing(levels)}.' if is_few else ''} Correct "

@@ -7,8 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from comarca.deliveries.cleaning.source import Source
-from comarca.deliveries.labels import NA, Coded, Index
+from comarca.deliveries.labels import NA, Coded, Index, quoted_if_shared
 from comarca.deliveries.linking.boundaries import Changes
+from comarca.deliveries.linking.linked import fewest_to_quote
 from comarca.deliveries.matching import respell
 from comarca.deliveries.raw_table import counted
 from comarca.errors import InputError, listing
@@ -16,6 +17,7 @@ from comarca.estimation.chain.findings import Check
 from comarca.spec import Spec
 
 CROSSING = "/"
+_MANY_ALONE, _NEARLY_ALL = 30, 0.8
 
 
 @dataclass(frozen=True, repr=False)
@@ -47,6 +49,7 @@ def place(spec: Spec, sources: Mapping[str, Source], changes: Changes | None) ->
         codes = _inhabited(reference, coded["totals"])
     if not codes:
         raise InputError(f"{reference.name}: no row has a domain and a population. Check `domain`.")
+    _refuse_values_as_codes(spec, reference, coded[reference.role])
     known = set(codes)
     empty = (
         [code for code in coded["totals"].levels if code not in known] if "totals" in coded else []
@@ -125,6 +128,18 @@ def _refuse_repeats(totals: Source, coded: Coded | None) -> None:
         )
 
 
+def _refuse_values_as_codes(spec: Spec, source: Source, coded: Coded) -> None:
+    """With a survey alone, a domain of one or two is common. Hardly any larger is not."""
+    counts = coded.counts()
+    alone = counts[counts < fewest_to_quote(spec, source.role)]
+    if len(alone) > _MANY_ALONE and alone.sum() > _NEARLY_ALL * counts.sum():
+        raise InputError(
+            f"{source.name}, column `{source.wanted.domain[0]}`: {len(counts):,} codes in "
+            f"{counts.sum():,} rows look like the units' own values, not like domains. Check "
+            "`domain`, and that no columns are swapped. If they are domains, add [totals]."
+        )
+
+
 def _inhabited(totals: Source, coded: Coded) -> tuple[str, ...]:
     if totals.size is None:
         return coded.levels
@@ -138,14 +153,17 @@ def _unknown(
     is_unknown = np.array([*(code not in known for code in coded.levels), False])
     rows = is_unknown[coded.index]
     if rows.any():
-        codes = listing(f"`{coded.levels[k]}`" for k in np.flatnonzero(is_unknown))
+        unknown = np.flatnonzero(is_unknown)
+        labels = [coded.levels[k] for k in unknown]
+        codes = quoted_if_shared(labels, coded.counts()[unknown], fewest_to_quote(spec, "survey"))
         if spec.survey.unknown_domains == "stop":
             raise InputError(
                 f"{survey.places.at(survey.wanted.domain[0], rows)}: {reference.name} has no "
                 f"population for {codes}. Correct the codes, map them in [boundaries], or set "
                 'unknown_domains = "drop" in [survey].'
             )
-        verdict = f"{counted(rows.sum(), 'respondent')} left out: {reference.name} has no {codes}."
+        left_out = counted(rows.sum(), "respondent")
+        verdict = f"{left_out} left out: {reference.name} has no population for {codes}."
         yield Check("respondents_in_unknown_domains", int(rows.sum()), verdict, attention=True)
     if lost := int(coded.is_missing.sum()):
         verdict = (

@@ -3,9 +3,10 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+import numpy as np
+
 from comarca.deliveries.cleaning.source import Source
-from comarca.deliveries.labels import Index
-from comarca.errors import listing
+from comarca.deliveries.labels import Index, quoted_if_shared
 from comarca.estimation.chain.findings import Check
 from comarca.methods.arrays import Floats, Ints
 from comarca.spec import Spec
@@ -27,4 +28,21 @@ class Linked:
     in_both: frozenset[str] = frozenset()  # columns that the survey and the linked register have
 
     def quoted(self, domains: Ints | Index) -> str:
-        return listing(f"`{self.codes[k]}`" for k in domains)
+        """Only those that the totals have, or both sources of units, or enough of the units."""
+        fewest = self.spec.quality.confidential_respondents
+        rows = {
+            role: np.bincount(of_row + 1, minlength=len(self.codes) + 1)[1:][domains]
+            for role, of_row in self.domain.items()
+        }
+        is_known = np.sum([count > 0 for count in rows.values()], axis=0) > 1
+        for role in (role for role in rows if not fewest_to_quote(self.spec, role)):
+            is_known |= rows[role] > 0
+        counts = np.where(is_known, fewest, np.max(list(rows.values()), axis=0))
+        return quoted_if_shared([self.codes[k] for k in domains], counts, fewest)
+
+
+def fewest_to_quote(spec: Spec, role: str) -> int:
+    """How many of a source's rows must share a code for it to be quoted: none, unless units."""
+    is_by_area = all(estimate.is_area_level for estimate in spec.estimates)
+    has_units = role == "register" or (role == "survey" and not is_by_area)
+    return spec.quality.confidential_respondents if has_units else 0

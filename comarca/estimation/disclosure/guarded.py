@@ -219,6 +219,14 @@ def _coarsened(details: pl.DataFrame) -> pl.DataFrame:
 
 def _not_naming(diagnostics: pl.DataFrame, second: Results, codes: list[str]) -> pl.DataFrame:
     """A check that names an exposed domain, as an outlier say, gives way to the refit's."""
+    is_named = naming(diagnostics, codes)
+    named = diagnostics.filter(is_named)
+    others = second.diagnostics.join(named, "check", "semi", maintain_order="left")
+    return pl.concat([diagnostics.filter(~is_named), others])
+
+
+def naming(diagnostics: pl.DataFrame, codes: list[str]) -> pl.Series:
+    """Which verdicts have one of the codes as a word."""
     names = set(codes)
     worded = [code for code in codes if re.search(r"[\s,;:()`]", code)]
 
@@ -226,8 +234,4 @@ def _not_naming(diagnostics: pl.DataFrame, second: Results, codes: list[str]) ->
         words = re.split(r"[\s;:()`]+|[,.](?!\d)", verdict)
         return not names.isdisjoint(words) or any(code in verdict for code in worded)
 
-    naming = pl.Series([is_named(verdict) for verdict in diagnostics["verdict"]], dtype=pl.Boolean)
-    others = second.diagnostics.join(
-        diagnostics.filter(naming), "check", "semi", maintain_order="left"
-    )
-    return pl.concat([diagnostics.filter(~naming), others])
+    return pl.Series([is_named(verdict) for verdict in diagnostics["verdict"]], dtype=pl.Boolean)

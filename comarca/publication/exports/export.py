@@ -9,10 +9,13 @@ import polars as pl
 
 from comarca.errors import InputError, listing
 from comarca.estimation.disclosure.guarded import SUBSTITUTED
+from comarca.failures import RunError
 from comarca.files import write_atomically
 from comarca.publication.exports.sdmx import dataflow_of, sdmx_table
 from comarca.publication.exports.tables import long_table, wide_table
 from comarca.publication.exports.workbook import workbook
+from comarca.releases.disclosure.handout import handout_of
+from comarca.releases.disclosure.rare_codes import UNLISTED
 from comarca.releases.release import Release
 from comarca.releases.store import Store
 
@@ -86,6 +89,9 @@ def export_of(
     table = wide_table(long) if layout == "wide" else long
     warnings = [f"{r.label} is {r.standing}." for r in releases if r.standing != "published"]
     warnings += [f"{r.label}: {notice}" for r in releases for notice in r.manifest.notices]
+    for release in releases:
+        unlisted = handout_of(release).diagnostics.filter(check=UNLISTED)
+        warnings += [f"{release.label}: {verdict}" for verdict in unlisted["verdict"]]
     if file_format == "xlsx":
         content = workbook(table, releases, estimates)
     elif file_format == "parquet":
@@ -103,16 +109,29 @@ def export_of(
     return Export(content, table.height, blanked, substituted, warnings)
 
 
-def save(export: Export, output: Path, store: Store) -> None:
+def structure_of(
+    releases: Sequence[Release], estimates: Sequence[str], dataflow: str | None
+) -> bytes:
+    """What the SDMX export of the same arguments refers to."""
+    try:
+        from comarca.publication.exports.sdmx_structure import structure_message
+
+        reference = dataflow_of(releases[0].name, dataflow)
+        return structure_message(long_table(releases, estimates), reference, releases[-1].manifest)
+    except ImportError:
+        raise RunError('--structure needs pysdmx. Add it: pip install "comarca[sdmx]"') from None
+
+
+def save(content: bytes, output: Path, store: Store) -> None:
     target = output.resolve()
     if target.is_relative_to(store.folder):
         raise InputError(f"{output} is inside the store, which never changes. Write elsewhere.")
     if target.is_dir() or not target.parent.is_dir():
         raise InputError(f"Cannot write {output}. Give --output a file in a folder that exists.")
     if target.exists() and not target.is_file():  # a pipe or a device, which must not be replaced
-        output.write_bytes(export.content)
+        output.write_bytes(content)
     else:
-        write_atomically(target, export.content)
+        write_atomically(target, content)
 
 
 def _without_formulas(table: pl.DataFrame) -> pl.DataFrame:

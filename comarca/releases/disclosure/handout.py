@@ -9,6 +9,7 @@ import polars as pl
 
 from comarca.estimation.chain.areas import DOMAIN_LEVEL
 from comarca.estimation.models import Estimate
+from comarca.releases.disclosure.rare_codes import without_rare_categories, without_rare_codes
 from comarca.releases.disclosure.secondary import with_secondary
 from comarca.releases.release import Release
 from comarca.schemas.estimate import NATION
@@ -54,7 +55,8 @@ def handout(guarded: Results, resolved: Mapping[str, Any]) -> Results:
     )
     details = _open_points(guarded.details, estimates, resolved)
     listed = [name for name in COLUMNS["estimates"] if name in estimates.columns]
-    return replace(guarded, estimates=estimates.select(listed), details=details)
+    tables = replace(guarded, estimates=estimates.select(listed), details=details)
+    return without_rare_categories(without_rare_codes(tables, resolved))
 
 
 def _open_points(

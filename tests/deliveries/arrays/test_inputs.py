@@ -125,7 +125,7 @@ def test_covariates_far_from_zero_are_not_taken_for_constants():
 
 
 def test_a_category_only_in_the_survey_is_a_warning():
-    inputs = inputs_from(with_register(survey=changed(survey(), "schooling", [0, 1], "none")))
+    inputs = inputs_from(with_register(survey=changed(survey(), "schooling", [0, 1, 2], "none")))
     assert check_named(inputs.findings.checks, "category_only_in_survey:schooling").attention
     assert not inputs.means[:, inputs.columns.index("schooling=none")].any()
 

@@ -85,12 +85,12 @@ def test_domains_come_in_natural_order():
 
 
 def test_a_domain_only_in_the_survey_stops_the_run_unless_it_is_dropped():
-    frames = with_register(survey=changed(survey(), "town", [2, 5], "9999"))
+    frames = with_register(survey=changed(survey(), "town", [2, 5, 7], "9999"))
     message = refusal(linked_from, frames)
-    assert all(words in message for words in ("`9999`", "rows 3, 6", "unknown_domains"))
+    assert all(words in message for words in ("`9999`", "rows 3, 6, 8", "unknown_domains"))
     linked = linked_from(frames, survey={"unknown_domains": "drop"})
-    assert check_named(linked.checks, "respondents_in_unknown_domains").value == 2
-    assert len(inputs_from(frames, survey={"unknown_domains": "drop"}).sample.y) == 118
+    assert check_named(linked.checks, "respondents_in_unknown_domains").value == 3
+    assert len(inputs_from(frames, survey={"unknown_domains": "drop"}).sample.y) == 117
 
 
 def test_rows_without_a_domain_are_counted_and_left_out():

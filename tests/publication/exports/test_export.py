@@ -121,7 +121,7 @@ def test_pysdmx_reads_the_sdmx_back(project, table):
     data = dataset.data
     assert len(data) == table.height and set(data["TIME_PERIOD"]) == {"2025"}
     assert list(data["REF_AREA"][:5]) == CODES[:5]
-    assert list(data["OBS_STATUS"][:6]) == list("EEUOUO")
+    assert list(data["OBS_STATUS"][:6]) == list("EEUQUO")
     assert list(data["CONF_STATUS"][:6]) == list("FFFCFF")
     assert [float(value) for value in data["OBS_VALUE"][:3]] == table["value"][:3].to_list()
     assert "COMARCA:DF_TEST(1.0)" in run(project, "--format", "sdmx").stdout

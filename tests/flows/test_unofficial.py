@@ -1,0 +1,43 @@
+"""Prefect is used through its documented API, but for one file. These fail if it changes there."""
+
+import ast
+import inspect
+from pathlib import Path
+
+import comarca
+
+DOCUMENTED = {
+    *("", "artifacts", "assets", "automations", "blocks.abstract", "blocks.notifications"),
+    *("cache_policies", "client.schemas", "client.schemas.filters", "client.schemas.objects"),
+    *("deployments.runner", "events", "exceptions", "futures", "runner", "runtime", "schedules"),
+    *("settings", "states", "task_runners", "types.entrypoint"),
+}
+
+
+def prefect_imports(file):
+    for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            yield node.module
+            yield from (f"{node.module}.{a.name}" for a in node.names if a.name.startswith("_"))
+
+
+def test_only_one_file_goes_beyond_the_documented_modules():
+    beyond = {
+        file.name
+        for file in Path(comarca.__file__).parent.rglob("*.py")
+        for module in prefect_imports(file)
+        if str(module).partition(".")[0] == "prefect" and module.partition(".")[2] not in DOCUMENTED
+    }
+    assert beyond == {"unofficial.py"}
+
+
+def test_prefect_still_has_what_that_file_uses():
+    from prefect.events.worker import EventsWorker
+    from prefect.logging.handlers import APILogWorker
+    from prefect.server.api.server import create_app
+
+    inspect.signature(create_app).bind(ephemeral=True)
+    for worker in (EventsWorker, APILogWorker):
+        inspect.signature(worker.drain_all).bind(timeout=1)
