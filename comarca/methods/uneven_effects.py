@@ -13,6 +13,7 @@ from comarca.methods.arrays import Floats
 
 _SHARES = np.array([0.1, 0.3, 0.6, 1.0, 2.0])
 _SHARE_PRIOR = np.array([1, 1, 1, 2, 0.5])
+_SHARE_PRIOR_SD = 0.6
 _POWERS = np.linspace(0, 3, 7)
 _POWER_PRIOR_SD = 0.75
 _SPREADS = 30
@@ -56,14 +57,20 @@ def unevenness_of(
     bases: Floats,
     coefficients: int,
     power: float = 0.0,
+    held: float | None = None,
 ) -> Unevenness:
-    """From the (m,) residuals of a regression. The prior is flat on σv², and has k near `power`."""
+    """From the (m,) residuals of a regression. The prior is flat on σv², and has k near `power`.
+
+    It has κ near 1 − `held`, where the covariates are thought to hold that share of the chance.
+    """
     squares = residuals**2
     # As in REML, each fitted coefficient takes away one area's worth of the determinant.
     kept = max(1 - coefficients / len(residuals), 0.1)
     used = (_SHARES >= 1) | (coefficients > 1) if chance.any() else _SHARES == 1
     powers = _POWERS if np.ptp(bases) > 0 else np.array([power])
-    prior = np.outer(_SHARE_PRIOR[used], np.exp(-(((powers - power) / _POWER_PRIOR_SD) ** 2) / 2))
+    prior = np.outer(
+        _share_prior(held)[used], np.exp(-(((powers - power) / _POWER_PRIOR_SD) ** 2) / 2)
+    )
     low, high = 0.0, 3 * np.sqrt(squares.mean() / kept + sampling.min())
     for _ in range(3):  # each grid spans what the one before left open
         step = (high - low) / _SPREADS
@@ -80,3 +87,9 @@ def unevenness_of(
         low, high = max(spreads[k.min()] - step, 0), spreads[k.max()] + step
     weights = posterior[i, j, k] / posterior[i, j, k].sum()
     return Unevenness(weights, spreads[k] ** 2, powers[j], _SHARES[used][i])
+
+
+def _share_prior(held: float | None) -> Floats:
+    if held is None:
+        return np.asarray(_SHARE_PRIOR, dtype=float)
+    return np.exp(-((np.log(_SHARES / max(1 - held, 0.2)) / _SHARE_PRIOR_SD) ** 2) / 2)

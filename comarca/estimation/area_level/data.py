@@ -65,6 +65,7 @@ def area_data(job: Job) -> AreaData:
     corrected = variances * (is_unbiased and (directs.is_rate or estimate.scale == "log"))
     y = SCALES[estimate.scale].forward(directs.value[sampled], corrected)
     design = design_of(covariates, sampled, variances, cast(Method, estimate.method))
+    findings += noise.register.findings if noise.register else Findings()
     mse = None
     # Variances that are taken as they are get the textbook's model and MSE.
     if noise.levels is not None or not (estimate.variance or estimate.smooth_variances == "none"):

@@ -16,6 +16,7 @@ from comarca.estimation.design_based.direct_estimates import (
     unsampled_share,
     variance_power,
 )
+from comarca.estimation.design_based.register_rate import RegisterRate, register_rate
 from comarca.methods.area_level.fay_herriot import Design, design_of, fit_areas, synthetic_variances
 from comarca.methods.arrays import Bools, Floats, divide
 from comarca.methods.direct.supplied_variances import follow_their_estimates
@@ -63,6 +64,7 @@ class Noise:
     variances: Floats  # (D,) ψ on the model's scale
     chance: Floats  # (D,) σ²/N: what N units stray from any regression by, through chance alone
     levels: Levels | None = None
+    register: RegisterRate | None = None
 
 
 def noise_of(job: Job, directs: Directs, covariates: Floats) -> Noise:
@@ -85,6 +87,9 @@ def noise_of(job: Job, directs: Directs, covariates: Floats) -> Noise:
         found = smoothed(job, directs, unit, fully)
     if not (found[is_used] > 0).all():
         raise job.refusal(_NO_VARIANCES[job.estimate.variance is not None])
+    register = None
+    if directs.is_rate and scale != "log" and not job.estimate.variance:
+        register = register_rate(job, value, 1 / reciprocal_sizes(job, directs, fully=True))
     if scale == "none" and directs.is_rate:
         levels = _levels(directs, found, covariates, 1.0)
         unit = levels.base(levels.fitted)
@@ -98,7 +103,7 @@ def noise_of(job: Job, directs: Directs, covariates: Floats) -> Noise:
         unit = np.ones_like(value)
     rest = unsampled_share(job)
     chance = _chance(job, found * (1 - rest) / unit, is_used) * unit
-    return Noise(found * np.maximum(rest, LEAST_CORRECTION), chance, levels)
+    return Noise(found * np.maximum(rest, LEAST_CORRECTION), chance, levels, register)
 
 
 def with_uneven_effects(design: Design, y: Floats, noise: Noise) -> tuple[Design, Floats]:
@@ -111,7 +116,8 @@ def with_uneven_effects(design: Design, y: Floats, noise: Noise) -> tuple[Design
     design = replace(design, effect_scales=bases**power, chance=noise.chance)
     residuals = y - fit_areas(design, y[None]).synthetic[0, sampled]
     known = (design.variances, noise.chance[sampled], bases[sampled])
-    found = unevenness_of(residuals, *known, design.basis.shape[1], power)
+    held = None if noise.register is None else noise.register.held
+    found = unevenness_of(residuals, *known, design.basis.shape[1], power, held)
     design = replace(design, effect_scales=bases**found.power, chance=found.share * noise.chance)
     fit = fit_areas(design, y[None])
     residuals, precisions = design.spread(y - fit.synthetic[0, sampled]), 1 / design.variances

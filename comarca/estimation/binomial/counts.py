@@ -11,10 +11,12 @@ from comarca.errors import listing
 from comarca.estimation.chain.findings import Check, Findings
 from comarca.estimation.chain.job import Job
 from comarca.estimation.design_based.information import hidden_clusters, information_of
+from comarca.estimation.design_based.register_rate import RegisterRate, register_rate
 from comarca.estimation.design_based.variances import sampling_of, variance_terms, weight_shares
 from comarca.methods.arrays import Bools, Floats, Ints, divide, group_sums
 from comarca.methods.direct.sampling_variances import clear_ratio
 from comarca.methods.ensembles import members_of
+from comarca.methods.uneven_effects import unevenness_of
 
 
 @dataclass(frozen=True, repr=False)
@@ -76,7 +78,28 @@ def count_answers(job: Job) -> Counts:
     units = None
     if found.independent_units is not None:
         units = np.maximum(np.round(found.independent_units * (1 - found.seen)), 1).astype(np.int64)
-    return Counts(direct, trials, 1 - found.seen, units, found.correlation)
+    counts = Counts(direct, trials, 1 - found.seen, units, found.correlation)
+    if job.estimate.offer.fits_units or job.estimate.offer.has_categories:
+        return counts
+    return _given_register(counts, register_rate(job, direct[0], trials))
+
+
+def _given_register(counts: Counts, register: RegisterRate | None) -> Counts:
+    """The counts of a larger population, which varies by the chance that the register leaves."""
+    if register is None or counts.unseen_units is None:
+        return counts
+    used, seen = counts.sampled, 1 - counts.unseen
+    variance = (register.fitted * (1 - register.fitted))[used] / counts.trials[used]
+    residuals, known = counts.direct[0, used] - register.fitted[used], variance * seen[used]
+    given = (residuals, variance - 0.99 * known, known, np.ones(len(used)))
+    left = min(unevenness_of(*given, coefficients=2, held=register.held).share, 1.0)
+    noise = counts.unseen + left * seen
+    return replace(
+        counts,
+        trials=counts.trials / noise,
+        unseen=counts.unseen / noise,
+        unseen_units=np.round(counts.unseen_units / (left * noise)).astype(np.int64),
+    )
 
 
 def _further_design_effect(job: Job, answers: Floats, direct: Floats, sizes: Floats) -> float:
@@ -136,6 +159,9 @@ def describe_counts(job: Job, counts: Counts) -> Findings:
         if counts.cluster_correlation:
             verdict += f" Answers from one cluster correlate by {counts.cluster_correlation:.2f}."
         checks.append(Check("effective_sample_size", effective, verdict))
+    if not job.estimate.offer.fits_units:
+        rates = (register_rate(job, rates, counts.trials) for rates in counts.direct)
+        checks += next((rate.findings.checks for rate in rates if rate), ())
     return Findings(checks=tuple(checks)) + hidden_clusters(job)
 
 

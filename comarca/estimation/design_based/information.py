@@ -46,7 +46,10 @@ def information_of(job: Job, answers: Floats) -> Information:
             sizes = effective_sizes(weights, *design)
         if population is not None:
             weights = weight_shares(job, job.areas.groupings[0]) * population[sample.domain]
-            alike = persons_alike(weights, sample.persons, *design)
+            # A model of units gives the register's clusters effects of their own.
+            clusters = None if job.estimate.offer.fits_units else job.inputs.cluster_sizes
+            known = None if clusters is None else clusters.of_respondent
+            alike = persons_alike(weights, sample.persons, *design, known)
             household = sample.persons @ sample.persons / sample.persons.sum()
             in_one_cluster = household + (correlation or 0.0) * (population - household).clip(0)
             alike = np.where(np.isnan(alike), np.minimum(np.nanmean(alike), in_one_cluster), alike)

@@ -24,19 +24,26 @@ def effective_sizes(
 
 
 def persons_alike(
-    weights: Floats, persons: Floats, domain: Ints, domains: int, cluster: Ints, correlation: float
+    weights: Floats,
+    persons: Floats,
+    domain: Ints,
+    domains: int,
+    cluster: Ints,
+    correlation: float,
+    cluster_sizes: Floats | None = None,
 ) -> Floats:
     """(D,) for how many persons an answer speaks: N·Cov(direct, true mean) for a variance of one.
 
-    The weights add up to each domain's N. A cluster's size is unknown: it lies between its
-    respondents and their weight, and is taken as the geometric mean. Clusters as small as
-    households are taken as seen in full.
+    The weights add up to each domain's N. Without (n,) `cluster_sizes`, a cluster's size lies
+    between its respondents and their weight, and is taken as the geometric mean. Clusters as small
+    as households are taken as seen in full.
     """
     part, domain_of_part = _parts(domain, cluster)
     seen, weight = (group_sums(values, part, len(domain_of_part)) for values in (persons, weights))
     is_subsampled = len(part) >= FEWEST_IN_A_SUBSAMPLE * len(seen)
     size = np.sqrt(seen * np.maximum(weight, seen)) if is_subsampled else seen
-    alike = (1 - correlation) * persons + correlation * size[part]
+    fellows = size[part] if cluster_sizes is None else cluster_sizes
+    alike = (1 - correlation) * persons + correlation * fellows
     return group_means(alike, weights, domain, domains)
 
 

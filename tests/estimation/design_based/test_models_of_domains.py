@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy.special import expit
+from scipy.special import expit, logit
 
 from comarca.estimation import steps
 from comarca.estimation.binomial.counts import count_answers
@@ -150,6 +150,27 @@ def test_a_rare_outcome_that_was_oversampled_counts_for_more_than_its_weights_sa
         return make_job(np.arange(300).repeat(80), y.ravel(), weight=weight, **keys), truth
 
     assert_honest(judged(draw, 6))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "keys", [FAY_HERRIOT, RATE_MODELS[1] | {"area_covariates": ["x1"], "logit": ["x1"]}]
+)
+def test_a_register_rate_that_nearly_settles_the_response_leaves_no_wide_intervals(keys):
+    def draw(random):
+        registered = random.random((400, 150)) < random.beta(18, 14, (400, 1))
+        missed = expit(random.normal(-1.8, 0.5, (400, 1)))
+        y = random.random((400, 150)) < np.where(registered, 0.97, missed)
+        x = registered.mean(axis=1, keepdims=True)
+        sample, means = (
+            (np.arange(400).repeat(40), y[:, :40].ravel()),
+            logit(x) if "logit" in keys else x,
+        )
+        return make_job(*sample, sizes=np.full(400, 150.0), means=means, **keys), y.mean(axis=1)
+
+    assert_honest(judged(draw, 8))
+    checks = steps.run(draw(np.random.default_rng(0))[0]).diagnostics
+    assert 0.5 < checks.filter(check="settled_response")["value"].item() < 0.9
 
 
 def half_unsampled(random, **keys):
