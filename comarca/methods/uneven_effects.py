@@ -92,4 +92,5 @@ def unevenness_of(
 def _share_prior(held: float | None) -> Floats:
     if held is None:
         return np.asarray(_SHARE_PRIOR, dtype=float)
-    return np.exp(-((np.log(_SHARES / max(1 - held, 0.2)) / _SHARE_PRIOR_SD) ** 2) / 2)
+    scores: Floats = np.log(_SHARES / max(1 - held, 0.2)) / _SHARE_PRIOR_SD
+    return np.exp(-(scores**2) / 2)
