@@ -16,6 +16,7 @@ import polars as pl
 SETTINGS: dict[str, Any] = {
     "autoinstall_known_extensions": False,
     "autoload_known_extensions": False,
+    "enable_external_file_cache": False,
     "python_enable_replacements": False,
     "temp_directory": "",
 }
@@ -55,4 +56,4 @@ def query(
 
 def literal_path(path: Path) -> str:
     """DuckDB reads [, * and ? in a path as a pattern."""
-    return glob.escape(str(path.resolve()))
+    return glob.escape(str(path.absolute()))

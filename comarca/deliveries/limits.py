@@ -12,3 +12,5 @@ MOST_UNPACKED_BYTES = 20_000_000_000
 MOST_PACKING = 250  # times smaller; a table packs 5 to 50 times
 UNQUESTIONED_BYTES = 50_000_000  # a file up to this size may pack any number of times
 MOST_MAP_BYTES = 2_000_000_000
+MOST_CELLS = 50_000_000  # of a PC-Axis or JSON-stat table
+MOST_CUBE_BYTES = 500_000_000

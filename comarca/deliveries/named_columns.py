@@ -30,11 +30,7 @@ class Wanted:
 
     def select(self, header: Sequence[str], file: str) -> dict[str, int]:
         """The position in the header of each wanted column that is there, by our name for it."""
-        if len(header) > MOST_COLUMNS:
-            raise InputError(
-                f"{file} has {len(header):,} columns, and the limit is {MOST_COLUMNS:,}. "
-                "Deliver fewer, or check the line endings."
-            )
+        _require_few_columns(header, file)
         candidates: dict[str, list[tuple[int, int]]] = {}
         for position, theirs in enumerate(header):
             if (ours := self.our_name(theirs)) is not None:
@@ -57,7 +53,8 @@ class Wanted:
         if name is not None or self.role != "totals":
             return name
         parts = []
-        for part in margin_parts(theirs, self):
+        renamed = self.section.rename.get(theirs) or self._renamed.get(folded(theirs), theirs)
+        for part in margin_parts(renamed, self):
             variable, equals, level = part.partition("=")
             ours = self._known(variable)
             if ours is None or not self.uses[ours] & {"covariate", "category"}:
@@ -106,6 +103,34 @@ class Wanted:
     @cached_property
     def _by_folded(self) -> dict[str, str]:
         return {folded(name): name for name in self.uses}
+
+
+@dataclass(frozen=True)
+class EveryColumn(Wanted):
+    """For a file whose columns are not known. One without a heading of its own is numbered."""
+
+    def select(self, header: Sequence[str], file: str) -> dict[str, int]:
+        _require_few_columns(header, file)
+        chosen: dict[str, int] = {}
+        for position, theirs in enumerate(header):
+            name = self.our_name(theirs)
+            chosen[name if name and name not in chosen else f"column {position + 1}"] = position
+        return chosen
+
+    def our_name(self, theirs: str) -> str | None:
+        return theirs.strip() or None
+
+
+def every_column(role: str, section: FileSpec) -> EveryColumn:
+    return EveryColumn(role, section, (), None, None, {}, {})
+
+
+def _require_few_columns(header: Sequence[str], file: str) -> None:
+    if len(header) > MOST_COLUMNS:
+        raise InputError(
+            f"{file} has {len(header):,} columns, and the limit is {MOST_COLUMNS:,}. "
+            "Deliver fewer, or check the line endings."
+        )
 
 
 def margin_parts(column: str, wanted: Wanted) -> list[str]:
@@ -162,7 +187,8 @@ def wanted_from(spec: Spec, role: str, also: Mapping[str, Use] | None = None) ->
             f"[{role}.columns.{derived.name}] has no effect on a column that `equivalised` makes. "
             f"Move its keys to [{role}.columns.{derived.income}]."
         )
-    uses: dict[str, frozenset[Use]] = {}
+    # A column that only `keep` names has no use, and is dropped once the rows are chosen.
+    uses: dict[str, frozenset[Use]] = dict.fromkeys(section.keep, frozenset())
     required: dict[str, str] = {}
     for name, use, key in needs:
         if name is not None and not (derived and name == derived.name):

@@ -67,6 +67,10 @@ class Table:
     # For such a register: from ids sought to the `code` and `cell` of the units they may mean.
     find_units: Callable[[pl.Series], pl.DataFrame] | None = None
 
+    def subset(self, rows: Ints) -> "Table":
+        count = None if self.count is None else self.count[rows]
+        return replace(self, frame=self.frame[rows], places=self.places.subset(rows), count=count)
+
 
 def numbered(word: str, numbers: Sequence[int]) -> str:
     return f"{word}{'s' if len(numbers) > 1 else ''} {listing(numbers, SHOWN)}"

@@ -1,9 +1,10 @@
 """The spec's sources: where deliveries are, how they are written, and what their columns mean."""
 
 import codecs
-from typing import Annotated, Literal, Self, get_args
+import re
+from typing import Annotated, Any, Literal, Self, get_args
 
-from pydantic import Field, NonNegativeInt, field_validator, model_validator
+from pydantic import Field, NonNegativeInt, PositiveInt, field_validator, model_validator
 
 from comarca.schemas.section import Section, Text
 
@@ -18,6 +19,7 @@ class ColumnSpec(Section):
     """How to read one column, and the rules that its values must meet."""
 
     number: bool = False
+    extract: Text | None = None
     missing: tuple[Value, ...] = ()
     recode: dict[str, Text] = Field(default_factory=dict)
     fill: Text | int | Finite | None = None
@@ -28,6 +30,17 @@ class ColumnSpec(Section):
     allowed: tuple[Value, ...] | None = Field(None, min_length=1)
     max_missing: float | None = Field(None, ge=0, le=1)
 
+    @field_validator("extract")
+    @classmethod
+    def _one_group(cls, pattern: str) -> str:
+        try:
+            groups = re.compile(pattern).groups
+        except re.error as error:
+            raise ValueError(f"is not a regular expression: {error}.") from None
+        if groups != 1:
+            raise ValueError(r"needs one group in brackets around the value, as in '^(\d+) '.")
+        return pattern
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if self.min is not None and self.max is not None and self.min > self.max:
@@ -35,19 +48,50 @@ class ColumnSpec(Section):
         return self
 
 
+class RangeSpec(Section):
+    """Of a column in `keep`, ends included."""
+
+    min: Finite | None = None
+    max: Finite | None = None
+
+    @model_validator(mode="after")
+    def _has_an_end(self) -> Self:
+        if self.min is None and self.max is None:
+            raise ValueError("a range needs `min`, `max` or both.")
+        if self.min is not None and self.max is not None and self.min > self.max:
+            raise ValueError("`min` is above `max`. Swap them.")
+        return self
+
+
+Kept = Value | Annotated[tuple[Value, ...], Field(min_length=1)] | RangeSpec
+
+
 class FileSpec(Section):
     """Every key but `path` settles something that a file may leave open."""
 
     path: Text | None = None
+    member: Text | None = None
     sheet: Text | None = None
     table: Text | None = None
     encoding: Text | None = None
     delimiter: str | None = Field(None, min_length=1, max_length=1)
     decimal: Literal[".", ","] | None = None
+    header: PositiveInt | bool | None = None
+    names: tuple[str, ...] = ()
+    skip: NonNegativeInt | None = None
     footer: NonNegativeInt | None = None
+    widths: dict[Text, tuple[PositiveInt, PositiveInt]] = Field(default_factory=dict)
+    keep: dict[Text, Kept] = Field(default_factory=dict)
     missing: tuple[Value, ...] = ()
     rename: dict[str, Text] = Field(default_factory=dict)
     columns: dict[str, ColumnSpec] = Field(default_factory=dict)
+
+    @field_validator("keep", "widths", mode="before")
+    @classmethod
+    def _frozen_lists(cls, table: Any) -> Any:
+        if not isinstance(table, dict):
+            return table
+        return {key: tuple(own) if isinstance(own, list) else own for key, own in table.items()}
 
     @field_validator("encoding")
     @classmethod
@@ -57,6 +101,23 @@ class FileSpec(Section):
         except LookupError:
             raise ValueError('should be an encoding such as "utf-8" or "cp1250".') from None
         return codecs.lookup(encoding).name
+
+    @model_validator(mode="after")
+    def _consistent_layout(self) -> Self:
+        if self.header is True:
+            raise ValueError("`header` is the number of the header's line, or false.")
+        if self.header is False and not (self.names or self.widths):
+            raise ValueError("header = false needs the columns' `names`. List them in order.")
+        if self.names and self.header is None:
+            raise ValueError(
+                "`names` needs header = false, or the number of the line that they replace."
+            )
+        if self.widths and (self.names or self.delimiter):
+            raise ValueError("`widths` gives the columns. Remove `names` and `delimiter`.")
+        for name, (first, last) in self.widths.items():
+            if first > last:
+                raise ValueError(f"`widths` of `{name}` must be its first and its last position.")
+        return self
 
     def column(self, name: str) -> ColumnSpec:
         return self.columns.get(name, _PLAIN)
@@ -153,6 +214,7 @@ class TotalsSpec(SourceSpec):
     size: Text | None = None
     values: Literal["totals", "means"] = "totals"
     long: LongSpec = LongSpec()
+    areas_in_columns: bool = False
     ignore_domains: tuple[str | int, ...] = ()
 
 

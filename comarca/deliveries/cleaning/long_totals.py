@@ -8,25 +8,12 @@ import polars as pl
 
 from comarca.deliveries.cleaning.convert import convert
 from comarca.deliveries.labels import MISSING_MARKS, read_labels
-from comarca.deliveries.named_columns import Wanted, folded, margin_parts
+from comarca.deliveries.named_columns import Wanted, margin_parts
 from comarca.deliveries.raw_table import Table
+from comarca.deliveries.reading.total_words import is_total_word
 from comarca.errors import InputError
 from comarca.methods.arrays import Floats
-from comarca.schemas.sources import TotalsSpec
-
-TOTAL_WORDS = frozenset(
-    {
-        *("total", "totals", "grand total", "subtotal", "sum", "all", "overall", "_t", "national"),
-        *("national total", "whole country", "totalt", "i alt", "hele landet", "riket", "totaal"),
-        *("insgesamt", "gesamt", "summe", "totale", "ensemble", "total nacional", "yhteensä"),
-        *("koko maa", "razem", "ogółem", "celkem", "összesen"),
-    }
-)
-
-
-def is_total_word(label: str) -> bool:
-    word = folded(label).strip(" :*.")
-    return word in TOTAL_WORDS or word.startswith(("total ", "total,")) or word.endswith(" total")
+from comarca.schemas.sources import LongSpec, TotalsSpec
 
 
 def widened(table: Table, wanted: Wanted) -> Table:
@@ -35,6 +22,9 @@ def widened(table: Table, wanted: Wanted) -> Table:
     if not isinstance(section, TotalsSpec):
         return table
     keys = section.long
+    if keys.variable not in table.frame.columns and _is_one_variable(table, wanted, keys):
+        variable = pl.lit(keys.level).alias(keys.variable)
+        table = replace(table, frame=table.frame.with_columns(variable))
     if not {keys.variable, keys.count, *wanted.domain} <= set(table.frame.columns):
         unused = [n for _, n in keys if wanted.uses[n] == {"rule"} and n not in wanted.required]
         return replace(table, frame=pl.DataFrame([c for c in table.frame if c.name not in unused]))
@@ -60,6 +50,13 @@ def widened(table: Table, wanted: Wanted) -> Table:
     return replace(
         table, frame=frame, header=header, places=table.places.subset(first), was_long=True
     )
+
+
+def _is_one_variable(table: Table, wanted: Wanted, keys: LongSpec) -> bool:
+    """A table by domain and sex has the variable as a heading, and needs no column for it."""
+    is_covariate = wanted.uses[keys.level] & {"covariate", "category"}
+    is_named = keys.level != LongSpec().level
+    return bool(is_covariate) and is_named and {keys.level, keys.count} <= set(table.frame.columns)
 
 
 def _counts(table: Table, wanted: Wanted, name: str, is_used: pl.Series) -> pl.Series:

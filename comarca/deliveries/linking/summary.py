@@ -5,14 +5,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from comarca.deliveries.cleaning.long_totals import is_total_word
 from comarca.deliveries.cleaning.source import Source
 from comarca.deliveries.labels import NA
 from comarca.deliveries.linking.domains import CROSSING, reference_of
 from comarca.deliveries.linking.linked import Linked
 from comarca.deliveries.linking.sums import by_domain
 from comarca.deliveries.raw_table import counted
-from comarca.deliveries.reading.garbling import is_encoded_twice
+from comarca.deliveries.reading.text.garbling import is_encoded_twice
+from comarca.deliveries.reading.total_words import is_total_word
 from comarca.errors import listing
 from comarca.estimation.chain.findings import Check
 from comarca.methods.arrays import Floats

@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from comarca.deliveries.cleaning.long_totals import is_total_word
 from comarca.deliveries.cleaning.source import Source
 from comarca.deliveries.labels import spelt
 from comarca.deliveries.linking.nesting import levels_of, rounding_unit
 from comarca.deliveries.matching import respell
 from comarca.deliveries.raw_table import counted
+from comarca.deliveries.reading.total_words import is_total_word
 from comarca.errors import InputError, listing
 from comarca.estimation.chain.findings import Check
 from comarca.methods.arrays import Bools, Floats

@@ -1,13 +1,59 @@
 """Files in a zip. Their sizes are checked before a byte is unpacked."""
 
+import shutil
 import zipfile
-from pathlib import PurePosixPath
+from fnmatch import fnmatchcase
+from pathlib import Path, PurePosixPath
 
 from comarca.deliveries.limits import MOST_PACKING, MOST_UNPACKED_BYTES, UNQUESTIONED_BYTES
-from comarca.errors import InputError
+from comarca.deliveries.locate import natural_key
+from comarca.deliveries.named_columns import Wanted
+from comarca.deliveries.reading.scratch import scratch_file
+from comarca.errors import InputError, listing
 
 ZIP = b"PK\x03\x04"
 _ENCRYPTED = 0x1
+_WORKBOOK = {"[Content_Types].xml", "xl/workbook.xml", "content.xml"}
+_DOCUMENTS = (".pdf", ".htm", ".html", ".doc", ".docx", ".md", ".rtf")
+
+
+def is_workbook(path: Path, name: str) -> bool:
+    """A workbook is a zip too, and has the same limit."""
+    with zipfile.ZipFile(path) as archive:
+        if is_one := bool(_WORKBOOK & set(archive.namelist())):
+            size = sum(info.file_size for info in archive.infolist())
+            require_modest(size, path.stat().st_size, name)
+    return is_one
+
+
+def unpacked(path: Path, name: str, wanted: Wanted) -> dict[str, Path]:
+    """The file that `member` names, or the parts that its pattern does, as scratch files."""
+    with zipfile.ZipFile(path) as archive:
+        chosen = _chosen(members(archive), name, wanted)
+        require_modest(sum(info.file_size for info in chosen), path.stat().st_size, name)
+        files = {}
+        for info in chosen:
+            require_unpackable(info, name)
+            files[f"{name}/{info.filename}"] = file = scratch_file(info.filename)
+            with archive.open(info) as source, file.open("wb") as target:
+                shutil.copyfileobj(source, target)
+    return files
+
+
+def _chosen(files: dict[str, zipfile.ZipInfo], name: str, wanted: Wanted) -> list[zipfile.ZipInfo]:
+    asked = wanted.section.member
+    found = [own for own in files if not own.lower().endswith(_DOCUMENTS)]
+    if asked is not None:
+        pattern = asked.replace("\\", "/").replace("[", "[[]").lower()
+        found = [own for own in files if fnmatchcase(own.lower(), pattern)]
+        found = found or [own for own in files if fnmatchcase(own.lower(), f"*/{pattern}")]
+    if not found or (len(found) > 1 and not set(asked or "") & set("*?")):
+        problem = f"has no single file `{asked}`" if asked else f"holds {len(files)} files"
+        raise InputError(
+            f"{name} {problem}. Set `member` in [{wanted.role}] to one of: "
+            f"{listing(files, 20) or 'none'}."
+        )
+    return [files[own] for own in sorted(found, key=natural_key)]
 
 
 def members(archive: zipfile.ZipFile) -> dict[str, zipfile.ZipInfo]:

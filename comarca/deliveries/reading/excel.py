@@ -1,5 +1,6 @@
 """Excel and OpenDocument workbooks. A column may mix cells of text with cells of numbers."""
 
+from collections.abc import Sequence
 from itertools import islice
 from pathlib import Path
 from typing import Literal
@@ -12,7 +13,14 @@ from comarca.deliveries.limits import MOST_TITLE_ROWS
 from comarca.deliveries.named_columns import Wanted, folded
 from comarca.deliveries.numbers import COMMA, POINT, read_numbers
 from comarca.deliveries.raw_table import Part, Places, Table
-from comarca.deliveries.reading.layout import Body, filled, header_rank, header_score
+from comarca.deliveries.reading.layout import (
+    Body,
+    Row,
+    filled,
+    header_rank,
+    header_score,
+    headings_of,
+)
 from comarca.errors import InputError, listing, suggestion
 
 Kind = Literal["string", "float", "boolean"]
@@ -26,7 +34,7 @@ def read_excel(path: Path, name: str, wanted: Wanted) -> Table:
     titles = [row for row in islice(rows, MOST_TITLE_ROWS) if filled(row[1])]
     if not titles:
         raise InputError(f"{name}: the sheet `{sheet}` is empty. Set `sheet` in [{wanted.role}].")
-    start, header = max(titles, key=lambda row: header_rank(row[1], wanted))
+    start, header = _header(cells, titles, name, wanted)
     chosen, body = wanted.select(header, name), Body(name, header, wanted, "row")
     below = enumerate(cells.slice(start).fill_null("").iter_rows(), start + 1)
     lines = np.array([line for line, _ in body.rows(below)], dtype=np.int64)
@@ -39,6 +47,20 @@ def read_excel(path: Path, name: str, wanted: Wanted) -> Table:
     decimal = wanted.section.decimal or _decimal_mark(texts, is_number, places, wanted)
     frame = pl.DataFrame({c: _exact(texts[c], numbers[c], is_number[c], decimal) for c in chosen})
     return Table(frame, tuple(header), places, False, decimal=decimal, checks=body.checks())
+
+
+def _header(
+    cells: pl.DataFrame, titles: Sequence[Row], name: str, wanted: Wanted
+) -> tuple[int, Sequence[str]]:
+    """The last row above the data, and the columns' names."""
+    section = wanted.section
+    row, found = max(titles, key=lambda row: header_rank(row[1], wanted))
+    if section.header is not None:
+        row = int(section.header)
+        found = cells.fill_null("").row(row - 1) if 0 < row <= cells.height else ()
+    if len(section.names) > cells.width:
+        raise InputError(f"{name} has {cells.width} columns, and `names` in [{wanted.role}] more.")
+    return row + (section.skip or 0), headings_of(found, name, wanted)
 
 
 def _load(

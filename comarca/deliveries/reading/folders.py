@@ -23,10 +23,10 @@ def refuse_copies(files: Mapping[str, Path], tables: Sequence[Table]) -> None:
     """A part that was copied twice would count its units twice."""
     filled = {t.places.name: files[t.places.name] for t in tables if t.frame.height}
     sizes = Counter(file.stat().st_size for file in filled.values())
-    seen: dict[tuple[Path, str], str] = {}
+    seen: dict[tuple[str, str], str] = {}
     for name, file in filled.items():
         if sizes[file.stat().st_size] > 1:
-            first = seen.setdefault((file.parent, file_checksum(file)), name)
+            first = seen.setdefault((name.rpartition("/")[0], file_checksum(file)), name)
             if first != name:
                 raise InputError(f"{name} is a copy of {first}. Remove one of them.")
 

@@ -1,29 +1,39 @@
 """Chooses the reader for a frame, a file, or each file of a folder."""
 
+import codecs
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from pathlib import Path
+from functools import partial
+from pathlib import Path, PurePosixPath
 from typing import Any
 
 import duckdb
 import polars as pl
 
 from comarca.deliveries.locate import Delivery
-from comarca.deliveries.named_columns import Wanted
+from comarca.deliveries.named_columns import Wanted, every_column
 from comarca.deliveries.raw_table import Table
-from comarca.deliveries.reading import reduced
+from comarca.deliveries.reading import archives, reduced
+from comarca.deliveries.reading.agencies.json_stat import read_json
+from comarca.deliveries.reading.agencies.pc_axis import read_pc_axis
+from comarca.deliveries.reading.agencies.turned import turned
 from comarca.deliveries.reading.duckdb_file import read_duckdb
 from comarca.deliveries.reading.folders import joined, refuse_copies, with_folder_columns
 from comarca.deliveries.reading.frames import read_frame, read_parquet
-from comarca.deliveries.reading.text import read_text
+from comarca.deliveries.reading.selection import selected
+from comarca.deliveries.reading.text.delimited import read_text
+from comarca.deliveries.reading.text.encoding import require_modest_gzip
 from comarca.errors import InputError
 from comarca.failures import is_passing
+from comarca.schemas.sources import TotalsSpec
 
 # A file's first bytes say more than its name does.
 _SIGNATURES = {
     b"PAR1": "parquet",
-    b"PK\x03\x04": "excel",
+    b"CHARSET=": "px",
+    b"AXIS-VERSION=": "px",
+    b'{"': "json",
     b"\xd0\xcf\x11\xe0": "excel",
     b"$FL2": "sav",
     b"$FL3": "sav",
@@ -39,6 +49,9 @@ _SUFFIXES = {
     ".sas7bdat": "sas7bdat",
     ".xpt": "xport",
     ".duckdb": "duckdb",
+    ".px": "px",
+    ".zip": "zip",
+    **dict.fromkeys((".json", ".jsonstat", ".json-stat", ".json-stat2"), "json"),
 }
 _WORDS = {
     "text": "text",
@@ -50,44 +63,97 @@ _WORDS = {
     "sas7bdat": "a SAS file",
     "xport": "a SAS file",
     "duckdb": "a DuckDB file",
+    "px": "PC-Axis",
+    "json": "JSON-stat",
+    "zip": "a zip",
 }
-_LIBRARIES = ("duckdb", "polars", "pyo3_runtime", "pyarrow", "fastexcel", "pyreadstat")
-_UNREADABLE = (".zip", ".7z", ".rar", ".tar", ".bz2", ".xz", ".zst", ".json", ".rds", ".rdata")
+_READERS: dict[str, Callable[[Path, str, Wanted], Table]] = {
+    "text": read_text,
+    "parquet": read_parquet,
+    "duckdb": read_duckdb,
+    "px": read_pc_axis,
+    "json": read_json,
+}
+_LAYOUT_KEYS = {"header": ("text", "excel"), "skip": ("text", "excel"), "widths": ("text",)}
+_LIBRARIES = ("duckdb", "polars", "pyo3_runtime", "pyarrow", "fastexcel", "pyreadstat", "zipfile")
+_UNREADABLE = (".7z", ".rar", ".tar", ".bz2", ".xz", ".zst", ".rds", ".rdata")
 
 
 def read_table(origin: Any, wanted: Wanted, may_reduce: bool = False) -> Table:
     if not isinstance(origin, Delivery):
-        return read_frame(origin, wanted)
-    files = {file.relative_to(origin.path.parent).as_posix(): file for file in origin.files}
-    kinds = {}
-    for name, file in files.items():
-        with _refusing(name, "text"):
-            kinds[name] = _kind(file, name)
+        return selected(_upright(partial(read_frame, origin), wanted), wanted)[0]
+    files, kinds = _files_of(origin, wanted)
     parts, tables = list[reduced.ParquetPart](), list[Table]()
     if may_reduce and set(kinds.values()) == {"parquet"}:
         with _refusing(origin.name, "parquet"):
             parts = reduced.reducible(files, wanted)
             tables = [reduced.reduce(part) for part in parts]
-    tables = tables or [_read_file(file, name, kinds[name], wanted) for name, file in files.items()]
+    tables = tables or [
+        _upright(partial(_read_file, file, name, kinds[name]), wanted)
+        for name, file in files.items()
+    ]
     refuse_copies(files, tables)
     whole = joined(origin.name, [with_folder_columns(table, wanted) for table in tables])
+    whole, is_kept = selected(whole, wanted)
+    if not (parts and wanted.id):
+        return whole
     with _refusing(origin.name, "parquet"):
-        return reduced.with_ids(whole, parts, tables, wanted) if parts and wanted.id else whole
+        return reduced.with_ids(whole, parts, [table.frame for table in tables], is_kept, wanted)
+
+
+def _upright(read: Callable[[Wanted], Table], wanted: Wanted) -> Table:
+    if isinstance(wanted.section, TotalsSpec) and wanted.section.areas_in_columns:
+        return turned(read(every_column(wanted.role, wanted.section)), wanted)
+    return read(wanted)
+
+
+def _files_of(origin: Delivery, wanted: Wanted) -> tuple[dict[str, Path], dict[str, str]]:
+    """The files to read and their kinds, by name. A zip gives way to its members."""
+    files, kinds, has_zip = {}, {}, False
+    for outer in origin.files:
+        name = outer.relative_to(origin.path.parent).as_posix()
+        found = {name: outer}
+        with _refusing(name, "zip"):
+            if _kind(outer, name) == "zip":
+                found, has_zip = archives.unpacked(outer, name, wanted), True
+        for name, file in found.items():
+            with _refusing(name, "text"):
+                files[name], kinds[name] = file, _kind(file, name)
+                require_modest_gzip(file, name)
+            _require_fitting_keys(name, kinds[name], wanted)
+    if wanted.section.member and not has_zip:
+        raise InputError(f"{origin.name} is no zip. Remove `member` from [{wanted.role}].")
+    return files, kinds
 
 
 def _kind(file: Path, name: str) -> str:
     with file.open("rb") as stream:
         start = stream.read(32)
+    suffix = PurePosixPath(name.lower().removesuffix(".gz")).suffix
     if not start:
         raise InputError(f"{name} is empty. Deliver it again.")
-    if file.suffix.lower() in _UNREADABLE:
+    if suffix in _UNREADABLE:
         raise InputError(
-            f"{name}: {file.suffix} files cannot be read. Unpack it, or deliver it as CSV (which "
-            "may be gzipped), Parquet, Excel, SAS, SPSS, Stata or DuckDB."
+            f"{name}: {suffix} files cannot be read. Unpack it, or deliver it as CSV (which may "
+            "be gzipped or in a zip), Parquet, Excel, SAS, SPSS, Stata or DuckDB."
         )
-    signed = (kind for signature, kind in _SIGNATURES.items() if start.startswith(signature))
-    by_name = "duckdb" if start[8:12] == b"DUCK" else _SUFFIXES.get(file.suffix.lower(), "text")
-    return next(signed, by_name)
+    by_name = "duckdb" if start[8:12] == b"DUCK" else _SUFFIXES.get(suffix, "text")
+    if start.startswith(archives.ZIP) or by_name == "zip":
+        with _refusing(name, "excel" if by_name == "excel" else "zip"):
+            return "excel" if archives.is_workbook(file, name) else "zip"
+    start = start.removeprefix(codecs.BOM_UTF8)
+    return next((kind for mark, kind in _SIGNATURES.items() if start.startswith(mark)), by_name)
+
+
+def _require_fitting_keys(name: str, kind: str, wanted: Wanted) -> None:
+    if kind == "zip":
+        raise InputError(f"{name} is a zip within a zip. Unpack the outer one.")
+    for key, kinds in _LAYOUT_KEYS.items():
+        if getattr(wanted.section, key) not in (None, {}) and kind not in kinds:
+            raise InputError(
+                f"{name} is {_WORDS[kind]}, on which `{key}` has no effect. Remove the key from "
+                f"[{wanted.role}]."
+            )
 
 
 def _read_file(file: Path, name: str, kind: str, wanted: Wanted) -> Table:
@@ -96,12 +162,11 @@ def _read_file(file: Path, name: str, kind: str, wanted: Wanted) -> Table:
             from comarca.deliveries.reading.excel import read_excel
 
             return read_excel(file, name, wanted)
-        if kind not in ("text", "parquet", "duckdb"):
+        if kind not in _READERS:
             from comarca.deliveries.reading.statistical import read_statistical
 
             return read_statistical(file, name, wanted, kind)
-        read = {"text": read_text, "parquet": read_parquet, "duckdb": read_duckdb}[kind]
-        return read(file, name, wanted)
+        return _READERS[kind](file, name, wanted)
 
 
 @contextmanager

@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 
-from comarca.deliveries.named_columns import Wanted
+from comarca.deliveries.named_columns import EveryColumn, Wanted
 from comarca.deliveries.raw_table import SHOWN, counted, numbered
 from comarca.errors import InputError
 from comarca.estimation.chain.findings import Check
@@ -15,7 +15,7 @@ Row = tuple[int, Sequence[str]]  # its line number and its cells
 _CREDIT = re.compile(
     r"\s*(sources?|notes?|footnotes?|fuentes?|notas?|fonte|quelle|kilde|källa|lähde|bron)\s*:", re.I
 )
-_MARKED = re.compile(r"\s*([*#†‡©¹²³]|\(?\w{1,2}\)\s|\[\w{1,2}\]|[^\W\d][\w ]*:(\s|$))")
+_MARKED = re.compile(r"\s*([*#†‡©¹²³]|___|\(?\w{1,2}\)\s|\[\w{1,2}\]|[^\W\d][\w ]*:(\s|$))")
 _WORDS_OF_A_SENTENCE = 4
 _MOST_NOTE_ROWS = 500
 
@@ -27,7 +27,20 @@ def header_score(cells: Sequence[str], wanted: Wanted) -> int:
 
 
 def header_rank(cells: Sequence[str], wanted: Wanted) -> tuple[int, int]:
+    if isinstance(wanted, EveryColumn):  # whose header may have an empty corner
+        return 0, filled(cells[1:])
     return header_score(cells, wanted), filled(cells)
+
+
+def headings_of(cells: Sequence[str], name: str, wanted: Wanted) -> Sequence[str]:
+    """The header's cells, or the `names` that replace them."""
+    section = wanted.section
+    if section.header and not filled(cells):
+        raise InputError(
+            f"{name} has nothing in line {section.header}. Correct `header` in [{wanted.role}]; "
+            "empty lines count."
+        )
+    return section.names or cells
 
 
 def filled(cells: Sequence[str]) -> int:
@@ -46,7 +59,8 @@ class Body:
     ragged: list[int] = field(default_factory=list)
 
     def __post_init__(self) -> None:
-        self.width = max((k + 1 for k, cell in enumerate(self.header) if cell.strip()), default=0)
+        named = (k + 1 for k, cell in enumerate(self.header) if cell.strip())
+        self.width = len(self.wanted.section.names) or max(named, default=0)
 
     def rows(self, rows: Iterable[Row]) -> Iterator[Row]:
         footer = self.wanted.section.footer
@@ -60,7 +74,8 @@ class Body:
                 f"{self.name}, {numbered(self.word, self.ragged[:SHOWN])}"
                 f"{' and more' * (len(self.ragged) > SHOWN)}: not the {self.width} fields of the "
                 "header. The file may be cut short, or a value with the delimiter in it lacks "
-                f"quotes. If they are notes at the end, set `footer` in [{self.wanted.role}]."
+                "quotes. If they are titles or notes, set `header`, `skip` or `footer` in "
+                f"[{self.wanted.role}]."
             )
 
     def fits(self, cells: Sequence[str]) -> bool:

@@ -17,7 +17,7 @@ from comarca.deliveries.named_columns import Wanted
 from comarca.deliveries.raw_table import Places, Table, whole_file
 from comarca.deliveries.reading.frames import scan
 from comarca.errors import InputError
-from comarca.methods.arrays import Ints
+from comarca.methods.arrays import Bools, Ints
 
 FEWEST_ROWS = 2_000_000  # below this, loading is quicker
 _LEAST_GAIN = 4  # units for each cell
@@ -33,6 +33,7 @@ class ParquetPart:
     columns: dict[str, int]  # without the id
     id: int | None
     id_type: pl.DataType | None
+    kept: pl.DataFrame | None = None  # the values of some of c0, c1, ... that `keep` chose
 
     @property
     def has_numeric_ids(self) -> bool:
@@ -49,7 +50,12 @@ class ParquetPart:
             file = cursor.read_parquet(
                 literal_path(self.path), file_row_number=True, hive_partitioning=False
             )
-            cursor.register("units", file.project(", ".join(listed)))
+            units = file.project(", ".join(listed))
+            if self.kept is not None:
+                same = " AND ".join(f"u.{c} IS NOT DISTINCT FROM k.{c}" for c in self.kept.columns)
+                chosen = cursor.from_arrow(self.kept.to_arrow()).set_alias("k")
+                units = units.set_alias("u").join(chosen, same, "semi")
+            cursor.register("units", units)
             yield cursor
 
 
@@ -58,7 +64,11 @@ def reducible(files: dict[str, Path], wanted: Wanted) -> list[ParquetPart]:
     parts = [_part(path, name, wanted) for name, path in files.items()]
     rows = sum(part.rows for part in parts)
     needs_units = any("id" in uses for name, uses in wanted.uses.items() if name != wanted.id)
-    if rows < FEWEST_ROWS or needs_units or (wanted.id in wanted.section.columns):
+    if (
+        rows < FEWEST_ROWS
+        or needs_units
+        or wanted.id in (wanted.section.columns | wanted.section.keep)
+    ):
         return []
     if not all(part.columns and (part.id is not None or not wanted.id) for part in parts):
         return []
@@ -159,9 +169,24 @@ class UnitFinder:
 
 
 def with_ids(
-    table: Table, parts: Sequence[ParquetPart], cells: Sequence[Table], wanted: Wanted
+    table: Table,
+    parts: Sequence[ParquetPart],
+    cells: Sequence[pl.DataFrame],
+    is_kept: Bools | None,
+    wanted: Wanted,
 ) -> Table:
+    """`is_kept` runs over the cells of all parts. An id may come again in the other rows."""
+    if is_kept is not None:
+        masks = np.split(is_kept, np.cumsum([own.height for own in cells])[:-1])
+        cells = [own.filter(mask) for own, mask in zip(cells, masks, strict=True)]
+        parts = [_narrowed(part, own, wanted) for part, own in zip(parts, cells, strict=True)]
     places = replace(table.places, origin=None)
-    finder = UnitFinder(parts, [own.frame for own in cells], places, wanted)
+    finder = UnitFinder(parts, cells, places, wanted)
     finder.refuse_duplicates()
     return replace(table, find_units=finder)
+
+
+def _narrowed(part: ParquetPart, cells: pl.DataFrame, wanted: Wanted) -> ParquetPart:
+    """Where `keep` names only a folder's column, any column tells a kept part from an empty one."""
+    keys = [k for k, name in enumerate(part.columns) if name in wanted.section.keep] or [0]
+    return replace(part, kept=pl.DataFrame({f"c{k}": cells.to_series(k) for k in keys}).unique())

@@ -10,8 +10,8 @@ import pyreadstat
 
 from comarca.deliveries.named_columns import Wanted
 from comarca.deliveries.raw_table import Places, Table, whole_file
-from comarca.deliveries.reading.encoding import WINDOWS
-from comarca.deliveries.reading.garbling import code_page_check
+from comarca.deliveries.reading.text.encoding import WINDOWS
+from comarca.deliveries.reading.text.garbling import code_page_check
 from comarca.errors import InputError
 from comarca.estimation.chain.findings import Check
 

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import IO, cast
 
 from comarca.deliveries.limits import MOST_LINE_BYTES
+from comarca.deliveries.reading.archives import require_modest
 from comarca.errors import InputError
 
 GZIP = b"\x1f\x8b"
@@ -27,6 +28,14 @@ _LETTER_IN_UTF8 = re.compile(rb"[\xc3-\xc5][\x80-\xbf]")
 def is_gzipped(path: Path) -> bool:
     with path.open("rb") as stream:
         return stream.read(2) == GZIP
+
+
+def require_modest_gzip(path: Path, name: str) -> None:
+    """Its trailer has the size only modulo 4 GB and of the last member, so it is unpacked once."""
+    if is_gzipped(path):
+        with open_bytes(path) as stream:
+            while stream.read(_BLOCK):
+                require_modest(stream.tell(), path.stat().st_size, name)
 
 
 def open_bytes(path: Path) -> IO[bytes]:

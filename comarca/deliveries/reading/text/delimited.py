@@ -19,9 +19,11 @@ from comarca.deliveries.database import literal_path, session, statement
 from comarca.deliveries.limits import MOST_LINE_BYTES, MOST_TITLE_ROWS
 from comarca.deliveries.named_columns import Wanted
 from comarca.deliveries.raw_table import Part, Places, Table
-from comarca.deliveries.reading import encoding as encodings
-from comarca.deliveries.reading.garbling import code_page_check
-from comarca.deliveries.reading.layout import Body, Row, filled, header_rank
+from comarca.deliveries.reading.agencies import dialects
+from comarca.deliveries.reading.layout import Body, Row, filled, header_rank, headings_of
+from comarca.deliveries.reading.text import encoding as encodings
+from comarca.deliveries.reading.text.fixed_width import read_fixed_width
+from comarca.deliveries.reading.text.garbling import code_page_check
 from comarca.errors import InputError
 from comarca.estimation.chain.findings import Check
 from comarca.methods.arrays import Ints
@@ -42,23 +44,35 @@ class TextFile:
     wanted: Wanted
     encoding: str
     delimiter: str = ","
-    header_line: int = 0
+    header_line: int = 0  # without a header, the first line of the data
     header: Sequence[str] = ()
+    is_eurostat: bool = False
+    skip: int = 0  # lines between the header and the data
+
+    @property
+    def has_header(self) -> bool:
+        return self.wanted.section.header is not False
 
     def records(self, errors: str = "strict") -> Iterator[Row]:
+        """From the header on."""
         lines = encodings.lines_of(self.path, self.name, self.encoding, errors)
-        titles = sum(1 for _ in islice(lines, self.header_line - 1))
+        passed = sum(1 for _ in islice(lines, self.header_line - 1))
         reader = csv.reader(lines, delimiter=self.delimiter, skipinitialspace=True, strict=True)
-        line = titles + 1
+        line = passed + 1
         try:
             for cells in reader:
-                yield line, cells
-                line = titles + reader.line_num + 1
+                yield line, dialects.with_dimensions(cells) if self.is_eurostat else cells
+                if line == self.header_line:
+                    passed += sum(1 for _ in islice(lines, self.skip))
+                line = passed + reader.line_num + 1
         except csv.Error:
             raise InputError(
                 f"{self.name}, line {line}: a quotation mark is not closed where its field ends. "
                 "Put the whole value in quotes, and double any quotation mark inside it."
             ) from None
+
+    def data(self, errors: str = "strict") -> Iterator[Row]:
+        return islice(self.records(errors), int(self.has_header), None)
 
     def body(self) -> Body:
         return Body(self.name, self.header, self.wanted)
@@ -66,13 +80,16 @@ class TextFile:
 
 def read_text(path: Path, name: str, wanted: Wanted) -> Table:
     known = encodings.marked_encoding(path) or wanted.section.encoding
-    if known in (None, "utf-8", encodings.UTF8):
+    if known in (None, "utf-8", encodings.UTF8) and not wanted.section.widths:
         table = _read_tidy(_with_header(TextFile(path, name, wanted, encodings.UTF8)))
         if table is not None:
             return table
     encoding = known or encodings.unmarked_encoding(path, name, wanted.role)
     try:
-        table = read_by_line(_with_header(TextFile(path, name, wanted, encoding)))
+        if wanted.section.widths:
+            table = read_fixed_width(path, name, wanted, encoding)
+        else:
+            table = read_by_line(_with_header(TextFile(path, name, wanted, encoding)))
     except UnicodeError:
         raise InputError(
             f"{name} is not {known or 'UTF-8 or cp1252'} text. Save it as UTF-8, or set "
@@ -84,31 +101,57 @@ def read_text(path: Path, name: str, wanted: Wanted) -> Table:
 
 
 def _with_header(file: TextFile) -> TextFile:
+    section = file.wanted.section
+    file = replace(_header_found(file), skip=(section.skip or 0) * file.has_header)
+    records = file.records("replace")
+    cells = dialects.headings(next(records)[1], file.wanted)
+    if "GEO_ID" in cells and section.skip is None:
+        file = replace(file, skip=int(dialects.is_census_labels(cells, next(records, (0, ()))[1])))
+    return replace(file, header=headings_of(cells, file.name, file.wanted))
+
+
+def _header_found(file: TextFile) -> TextFile:
     """The line and the delimiter that give the most of the wanted columns; the first, if tied."""
-    lines = encodings.lines_of(file.path, file.name, file.encoding, "replace")
-    given = file.wanted.section.delimiter
-    best, best_rank = None, (-1, 0)
-    for number, line in enumerate(islice(lines, MOST_TITLE_ROWS), 1):
+    section = file.wanted.section
+    lines = enumerate(encodings.lines_of(file.path, file.name, file.encoding, "replace"), 1)
+    first = section.header or (1 if file.has_header else (section.skip or 0) + 1)
+    given, best, best_rank = section.delimiter, None, (-1, 0)
+    for number, line in islice(lines, first - 1, section.header or first + MOST_TITLE_ROWS - 1):
         if number == 1 and (hint := _EXCEL_HINT.match(line)):
             given = given or hint[1]
             continue
-        for delimiter in given or sorted(DELIMITERS, key=line.count, reverse=True):
-            cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-            if filled(cells) and (rank := header_rank(cells, file.wanted)) > best_rank:
+        if best is None and file.has_header and dialects.EUROSTAT.match(line):
+            return replace(file, delimiter="\t", header_line=number, is_eurostat=True)
+        for delimiter, rank in _ranks(line, given, file.wanted):
+            if rank > best_rank:
                 best, best_rank = replace(file, delimiter=delimiter, header_line=number), rank
-            if delimiter not in line:
-                break
         is_complete = best_rank[0] >= len(file.wanted.required) + len(file.wanted.domain)
-        if best and is_complete and number > best.header_line + _LOOK_AHEAD:
+        is_settled = best and is_complete and number > best.header_line + _LOOK_AHEAD
+        if is_settled or (best and not file.has_header):
             break
     if best is None:
-        raise InputError(f"{file.name} is empty. Deliver it again.")
-    return replace(best, header=next(best.records("replace"))[1])
+        headings_of((), file.name, file.wanted)
+        raise InputError(f"{file.name} is empty{' below `skip`' * (first > 1)}. Deliver it again.")
+    return best
+
+
+def _ranks(line: str, given: str | None, wanted: Wanted) -> Iterator[tuple[str, tuple[int, int]]]:
+    """With `names`, the right delimiter gives as many cells."""
+    for delimiter in given or sorted(DELIMITERS, key=line.count, reverse=True):
+        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+        if (names := wanted.section.names) and filled(cells):
+            yield delimiter, (len(cells) >= len(names) and not filled(cells[len(names) :]), 0)
+        elif filled(cells):
+            yield delimiter, header_rank(dialects.headings(cells, wanted), wanted)
+        if delimiter not in line:
+            break
 
 
 def _read_tidy(file: TextFile) -> Table | None:
-    is_decoded = not any("\ufffd" in cell for cell in file.header)
-    if not (is_decoded and file.wanted.section.footer is None and _ends_in_data(file)):
+    first = next(file.records("replace"))[1]
+    is_decoded = not any("\ufffd" in cell for cell in first)
+    is_plain = not (file.skip or file.is_eurostat) and file.wanted.section.footer is None
+    if not (is_decoded and is_plain and len(first) == len(file.header) and _ends_in_data(file)):
         return None
     chosen = file.wanted.select(file.header, file.name)
     if not chosen:
@@ -127,11 +170,11 @@ def _read_tidy(file: TextFile) -> Table | None:
             frame = relation.project(", ".join(f"c{k}" for k in chosen.values())).pl()
     except duckdb.Error:
         return None
-    starts_right = frame.height and frame.row(0) == tuple(file.header[k] for k in chosen.values())
+    starts_right = frame.height and frame.row(0) == tuple(first[k] or None for k in chosen.values())
     if not starts_right or frame.select(pl.all_horizontal(pl.all().is_null()).any()).item():
         return None
     frame.columns = list(chosen)
-    return _table(file, frame.slice(1), ())
+    return _table(file, frame.slice(int(file.has_header)), ())
 
 
 def _ends_in_data(file: TextFile) -> bool:
@@ -143,7 +186,7 @@ def _ends_in_data(file: TextFile) -> bool:
 def read_by_line(file: TextFile) -> Table:
     chosen, body = file.wanted.select(file.header, file.name), file.body()
     schema = dict.fromkeys(chosen, pl.String)
-    frames, rows = [pl.DataFrame(schema=schema)], body.rows(islice(file.records(), 1, None))
+    frames, rows = [pl.DataFrame(schema=schema)], body.rows(file.data())
     while chosen and (batch := [cells for _, cells in islice(rows, _BATCH)]):
         columns = {ours: [cells[k] or None for cells in batch] for ours, k in chosen.items()}
         frames.append(pl.DataFrame(columns, schema=schema))
@@ -152,7 +195,7 @@ def read_by_line(file: TextFile) -> Table:
 
 def _table(file: TextFile, frame: pl.DataFrame, checks: tuple[Check, ...]) -> Table:
     part = Part(file.name, frame.height, "line", partial(_line_numbers, file))
-    return Table(
+    table = Table(
         frame,
         tuple(file.header),
         Places(file.name, (part,)),
@@ -160,12 +203,27 @@ def _table(file: TextFile, frame: pl.DataFrame, checks: tuple[Check, ...]) -> Ta
         presumes_point=file.delimiter == ",",
         checks=checks,
     )
+    return _in_its_dialect(file, table)
+
+
+def _in_its_dialect(file: TextFile, table: Table) -> Table:
+    wanted = file.wanted
+    if file.is_eurostat:
+        chosen = wanted.select(file.header, file.name)
+        periods = [name for name, k in chosen.items() if file.header[k].strip()[:1].isdigit()]
+        return dialects.without_flags(table, periods, wanted.role)
+    if not dialects.is_sdmx(file.header):
+        return table
+    rows = (cells for _, cells in file.data())
+    checks = dialects.multiplier_checks(file.header, rows, file.name, wanted)
+    table = replace(table, checks=(*table.checks, *checks))
+    return dialects.without_labels(table, wanted.select(file.header, file.name), wanted)
 
 
 def _line_numbers(file: TextFile, rows: Ints) -> Ints:
     """Blank lines and quoted line breaks put a row below the line that its number suggests."""
-    walked = file.body().rows(islice(file.records("replace"), 1, None))
-    lines, sought = rows + file.header_line + 1, set(rows.tolist())
+    walked = file.body().rows(file.data("replace"))
+    lines, sought = rows + file.header_line + file.has_header, set(rows.tolist())
     with suppress(InputError):  # DuckDB forgives a space after a closing quotation mark
         for row, (line, _) in enumerate(islice(walked, max(sought) + 1)):
             if row in sought:

@@ -1,0 +1,1 @@
+"""The forms in which statistical offices publish their tables."""

@@ -1,0 +1,1 @@
+"""Text files: their encoding, and their columns by delimiter or by position."""
