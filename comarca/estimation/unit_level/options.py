@@ -22,7 +22,7 @@ _ENSEMBLES: tuple[EnsembleName, ...] = ("none", "simultaneous", "rescaled", "con
 
 
 class UnitKeys(EstimateSpec):
-    link: Literal["identity", "logit"] = "identity"
+    link: Literal["identity", "logit", "log"] = "identity"
     weighted: bool | None = None
     cluster_effect: bool | None = None
     bandwidth: Literal["auto"] | Bandwidth | tuple[Bandwidth, ...] = "auto"
@@ -84,15 +84,15 @@ def regression_offer(estimate: UnitKeys) -> Offer:
         return linear
     return replace(
         linear,
-        module=f"{__package__}.logit.model",
-        words=("logit link",),
+        module=f"{__package__}.{'logit' if estimate.link == 'logit' else 'counts'}.model",
+        words=(f"{estimate.link} link",),
         fits=("ml",),
         ensembles=[name for name in linear.ensembles if name != "rescaled"],
         takes_predictor=False,
         has_formula=False,
         has_residuals=False,
         has_cheap_replicates=False,
-        is_rate=True,
+        is_rate=estimate.link == "logit",
         needs_cells=estimate.trials is None,
     )
 
@@ -131,7 +131,7 @@ _LINEAR = When[UnitKeys](
 )
 _ALL: dict[str, When[UnitKeys] | None] = {
     **always("covariates", "categorical", "smooth_covariates", "link", "benchmark"),
-    "weighted": _IDENTITY,
+    "weighted": When("with the identity or the log link", lambda e: e.link != "logit"),
     "cluster_effect": When("with a row for each respondent", lambda e: not e.is_area_level),
     "trials": When('with link = "logit"', lambda e: e.link == "logit"),
 }

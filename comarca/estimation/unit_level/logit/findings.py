@@ -1,4 +1,4 @@
-"""The parameters and diagnostics of a fit under the logit link."""
+"""The parameters and diagnostics of a fit under the logit or the log link."""
 
 from dataclasses import replace
 
@@ -51,8 +51,8 @@ def describe_logistic(
     values = parameter_values(job, model, fit)
     findings = Findings(tuple(Parameter(name, v, errors.get(name)) for name, v in values.items()))
     if fit.point.variance > 0:
-        findings += _boundary(fit.area_variance)
-    findings += _clusters(fit)
+        findings += _boundary(job, fit.area_variance)
+    findings += _clusters(job, fit)
     if mixed is not None:
         findings += _independence(job, model, mixed)
     if mixed is not None and job.inputs.smoothed is not None:
@@ -66,22 +66,28 @@ def describe_logistic(
     return findings
 
 
-def _boundary(variance: float) -> Findings:
+def _boundary(job: Job, variance: float) -> Findings:
     if variance == 0:
         return zero_area_variance()
     share = variance / (variance + np.pi**2 / 3)  # of the latent logistic variable's variance
-    verdict = f"A typical area effect multiplies the odds by {np.exp(variance**0.5):.2f}."
-    return Findings(checks=(Check("area_variance", share, verdict),))
+    value = share if job.estimate.offer.is_rate else variance
+    verdict = f"A typical area effect {_multiplies(job, variance)}."
+    return Findings(checks=(Check("area_variance", value, verdict),))
 
 
-def _clusters(fit: LogisticFit) -> Findings:
+def _multiplies(job: Job, variance: float) -> str:
+    what = "odds" if job.estimate.offer.is_rate else "count"
+    return f"multiplies the {what} by {np.exp(variance**0.5):.2f}"
+
+
+def _clusters(job: Job, fit: LogisticFit) -> Findings:
     """The design effect on a domain's level: the information without u over that with it."""
     if fit.clusters is None:
         return Findings()
     effect = max(float(fit.clusters.curvatures.sum() / fit.information.sum()), 1.0)
     verdict = (
-        f"A typical cluster effect multiplies the odds by {np.exp(fit.cluster_variance**0.5):.2f}, "
-        f"and clusters the variance of a rate by {effect:.2f}. The fit and the MSE allow for that."
+        f"A typical cluster effect {_multiplies(job, fit.cluster_variance)}, "
+        f"and clusters the variance of a mean by {effect:.2f}. The fit and the MSE allow for that."
     )
     return Findings(checks=(Check("cluster_effect", effect, verdict),))
 

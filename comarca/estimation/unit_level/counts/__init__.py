@@ -1,0 +1,1 @@
+"""The log link, for counts."""
