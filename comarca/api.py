@@ -20,6 +20,7 @@ def estimate(
     register: Any = None,
     totals: Any = None,
     *,
+    neighbours: Any = None,
     indicators: Mapping[str, OwnIndicator] | None = None,
     workers: int | None = None,
 ) -> Results:
@@ -30,6 +31,7 @@ def estimate(
         survey: A polars or pandas frame that stands in for the `path` of `[survey]`.
         register: Likewise for `[register]`.
         totals: Likewise for `[totals]`.
+        neighbours: A frame of pairs, with the columns `domain` and `neighbour`.
         indicators: Your own indicators by name, for use in an estimate's `indicators`. Each is a
             function of one area's values in rising order, their weights, and the poverty line.
         workers: Threads for the bootstrap; by default one per core. It never changes a result.
@@ -44,7 +46,7 @@ def estimate(
         checked = read_spec(spec, own)
     else:
         raise InputError("`spec` must be the path of a TOML file, or a dict with the spec's keys.")
-    frames = {"survey": survey, "register": register, "totals": totals}
+    frames = {"survey": survey, "register": register, "totals": totals, "neighbours": neighbours}
     given = {role: frame for role, frame in frames.items() if frame is not None}
     # The linked sources get no name here, so that estimate_all can free them.
     return estimate_all(checked, link_sources(checked, given), own, workers)

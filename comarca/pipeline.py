@@ -7,7 +7,14 @@ from comarca.deliveries.arrays.prepare import inputs_for
 from comarca.deliveries.cleaning.source import read_sources
 from comarca.deliveries.linking.link import link
 from comarca.deliveries.linking.linked import Linked
-from comarca.deliveries.locate import find_delivery, patterns, resolve_period
+from comarca.deliveries.locate import (
+    PERIOD,
+    ROLES,
+    earlier_deliveries,
+    find_delivery,
+    patterns,
+    resolve_period,
+)
 from comarca.errors import InputError
 from comarca.estimation import steps
 from comarca.estimation.chain.inputs import Inputs
@@ -25,10 +32,12 @@ def link_sources(spec: Spec, frames: Mapping[str, Any]) -> Linked:
     sections = {"survey": spec.survey, "register": spec.register_, "totals": spec.totals}
     named = [role for role, section in sections.items() if section is not None]
     on_disk = [role for role in dict.fromkeys([*named, *patterns(spec)]) if role not in frames]
-    period = resolve_period(spec) if on_disk else None
+    is_dated = any(PERIOD in patterns(spec).get(role, "") for role in on_disk)
+    period = resolve_period(spec) if is_dated or (on_disk and not spec.survey.period) else None
     origins = {role: find_delivery(spec, role, period) for role in on_disk} | dict(frames)
-    ordered = {role: origins[role] for role in (*sections, "boundaries") if role in origins}
-    return link(spec, read_sources(spec, ordered))
+    ordered = {role: origins[role] for role in ROLES if role in origins}
+    ordered |= earlier_deliveries(spec, period, on_disk)
+    return link(spec.at(period), read_sources(spec.at(period), ordered))
 
 
 def estimate_all(

@@ -19,7 +19,13 @@ from comarca.schemas.operations import AlertsSpec, RevisionsSpec, ScheduleSpec
 from comarca.schemas.quality import QualitySpec
 from comarca.schemas.report import ReportSpec
 from comarca.schemas.section import Section, Text
-from comarca.schemas.sources import BoundariesSpec, RegisterSpec, SurveySpec, TotalsSpec
+from comarca.schemas.sources import (
+    BoundariesSpec,
+    NeighboursSpec,
+    RegisterSpec,
+    SurveySpec,
+    TotalsSpec,
+)
 
 
 class Spec(Section):
@@ -34,6 +40,7 @@ class Spec(Section):
     register_: RegisterSpec | None = Field(None, alias="register")
     totals: TotalsSpec | None = None
     boundaries: BoundariesSpec | None = None
+    neighbours: NeighboursSpec | None = None
     estimates: tuple[Estimate, ...] = Field(alias="estimate", min_length=1)
 
     quality: QualitySpec = QualitySpec()
@@ -54,6 +61,15 @@ class Spec(Section):
     def folder(self) -> Path:
         """What the spec's paths are relative to."""
         return self._folder
+
+    def at(self, period: str | None) -> "Spec":
+        """The spec with this as the period to publish."""
+        return self if period is None else self.model_copy(update={"period": period})
+
+    def for_earlier(self, period: str) -> "Spec":
+        """The spec by which an earlier period is read: only estimates with `time` ask of it."""
+        estimates = tuple(estimate for estimate in self.estimates if estimate.time != "none")
+        return self.model_copy(update={"period": period, "estimates": estimates})
 
     def resolved(self) -> dict[str, Any]:
         """Every setting, defaults included, as JSON that `parse_spec` reads back."""

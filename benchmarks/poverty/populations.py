@@ -1,13 +1,13 @@
 """Populations of different shape. Those that we may not distribute are read from a folder."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 import polars as pl
 
-from comarca.demo.country import draw_country
+from comarca.demo.country import FULL, draw_country
 
 
 @dataclass(frozen=True, repr=False)
@@ -25,7 +25,7 @@ class Population:
 
 
 def demo() -> Population:
-    units = draw_country().register.cast({"tax_band": pl.String})
+    units = draw_country(replace(FULL, years=1)).register.cast({"tax_band": pl.String})
     covariates = ["education", "tax_band"]
     return Population(units, "municipality", "true_income", covariates, 20_000, "person")
 

@@ -10,6 +10,7 @@ from pathlib import Path
 
 import polars as pl
 
+from benchmarks.speed.borrowing import borrowing_times
 from benchmarks.speed.ours import FAY_HERRIOT_AREAS, JOBS
 from benchmarks.speed.process import Timing, run, timing
 from benchmarks.speed.rates import draws_per_second
@@ -126,6 +127,7 @@ PARTS: dict[str, Callable[[Path], Rows]] = {
     "commands": commands,
     "rates": draws_per_second,
     "reading": reading_times,
+    "borrowing": borrowing_times,
 }
 
 

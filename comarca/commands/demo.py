@@ -12,6 +12,7 @@ from comarca.errors import listing
 from comarca.markup import one_line
 
 if TYPE_CHECKING:
+    from comarca.demo.country import Country
     from comarca.releases.release import Release
 
 Folder = Annotated[Path, typer.Argument(metavar="[DIR]", help="A new or empty folder.")]
@@ -27,7 +28,8 @@ def demo(folder: Folder = Path("demo"), store: Store = None, workers: Workers = 
     changed = write_demo(folder, contents(country))
     messages.print(
         f"{folder} holds a synthetic country: {FULL.persons:,} persons in {FULL.municipalities} "
-        f"municipalities, and a clustered survey of {len(country.survey):,}. "
+        f"municipalities, and a clustered survey of {len(country.survey):,} in each of "
+        f"{FULL.years} years. "
         "No person or place in it is real."
     )
     if changed:
@@ -36,7 +38,7 @@ def demo(folder: Folder = Path("demo"), store: Store = None, workers: Workers = 
     outcome = launch(spec, store, workers=workers)
     messages.print(one_line(outcome.sentence), style="green")
     if not changed:
-        _show(spec, outcome.release)
+        _show(spec, outcome.release, country)
     options = f"{spec}{f' --store {store}' if store else ''}"
     messages.print(
         f"\nOpen the report: {outcome.release.folder / 'report.html'}\n"
@@ -45,12 +47,15 @@ def demo(folder: Folder = Path("demo"), store: Store = None, workers: Workers = 
     )
 
 
-def _show(spec: Path, release: "Release") -> None:
-    from comarca.demo.scores import examples, scores, with_truth
+def _show(spec: Path, release: "Release", country: "Country") -> None:
+    from comarca.demo.scores import examples, publishable, scores, with_changes, with_truth
     from comarca.spec import read_spec
 
-    rows = with_truth(read_spec(spec), release.table("estimates"))
+    estimates = release.table("estimates")
+    rows = with_truth(read_spec(spec), estimates)
     print("\nMean income in five synthetic municipalities, with the model's 95% interval")
     print(aligned(examples(rows)))
     print("All municipalities against the truth")
-    print(aligned(scores(rows)), end="", flush=True)
+    print(aligned(scores(with_changes(rows, estimates, country))))
+    print(f"Of {len(country.municipalities)} municipalities, those with a publishable figure")
+    print(aligned(publishable(rows)), end="", flush=True)

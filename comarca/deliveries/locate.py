@@ -3,18 +3,19 @@
 import fnmatch
 import hashlib
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from comarca.deliveries.periods import EARLIER, lags_of, window_of
 from comarca.deliveries.problems import for_each
 from comarca.errors import InputError, listing, suggestion
 
 if TYPE_CHECKING:
     from comarca.spec import Spec
 
-ROLES = ("survey", "register", "totals", "boundaries")
+ROLES = ("survey", "register", "totals", "boundaries", "neighbours")
 LATEST = "latest"
 PERIOD = "{period}"
 SHAPEFILE_PARTS = (".dbf", ".shx", ".cpg")
@@ -56,7 +57,7 @@ def _by_value(digits: str) -> tuple[int, str]:
 
 def patterns(spec: "Spec") -> dict[str, str]:
     """The `path` of each source that has one, with forward slashes."""
-    sections = (spec.survey, spec.register_, spec.totals, spec.boundaries)
+    sections = (spec.survey, spec.register_, spec.totals, spec.boundaries, spec.neighbours)
     return {
         role: section.path.replace("\\", "/")
         for role, section in zip(ROLES, sections, strict=True)
@@ -67,6 +68,35 @@ def patterns(spec: "Spec") -> dict[str, str]:
 def find_deliveries(spec: "Spec", period: str | None) -> dict[str, Delivery]:
     """The current delivery of every source that has a `path`, by role."""
     return for_each(patterns(spec), lambda role: find_delivery(spec, role, period))
+
+
+def earlier_deliveries(
+    spec: "Spec", period: str | None, on_disk: Collection[str] = ROLES
+) -> dict[str, Delivery]:
+    """The current deliveries of the earlier periods that `time` uses, as in `survey@2023`.
+
+    A source with a column of periods brings its own. One with neither serves every period.
+    """
+    sections = {"survey": spec.survey, "register": spec.register_, "totals": spec.totals}
+    dated = {
+        role: {label for _, label in _matches(spec.folder, pattern, None) if label}
+        for role, pattern in patterns(spec).items()
+        if role in on_disk and PERIOD in pattern and (own := sections.get(role)) and not own.period
+    }
+    if (
+        period is None
+        or window_of(spec) == 1
+        or not (dated and ("survey" in dated or spec.survey.period))
+    ):
+        return {}
+    known = dated.get("survey") or set().union(*dated.values())
+    keys = [
+        f"{role}{EARLIER}{label}"
+        for label in lags_of(period, known, window_of(spec))
+        for role in dated
+        if label.casefold() in map(str.casefold, dated[role])
+    ]
+    return for_each(keys, lambda key: find_delivery(spec, *key.split(EARLIER)))
 
 
 def find_delivery(spec: "Spec", role: str, period: str | None) -> Delivery:

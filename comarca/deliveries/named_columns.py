@@ -10,7 +10,14 @@ from typing import Literal
 from comarca.deliveries.limits import MOST_COLUMNS
 from comarca.errors import InputError, listing, suggestion
 from comarca.schemas.estimate import EstimateSpec
-from comarca.schemas.sources import FileSpec, SourceSpec, SurveySpec, TotalsSpec, UnitsSpec
+from comarca.schemas.sources import (
+    FileSpec,
+    NeighboursSpec,
+    SourceSpec,
+    SurveySpec,
+    TotalsSpec,
+    UnitsSpec,
+)
 from comarca.spec import Spec
 
 # A `code` names an area or a stratum. A `covariate` is a number or a category, as its values show.
@@ -205,6 +212,7 @@ def _section(spec: Spec, role: str) -> FileSpec:
         "register": spec.register_ or UnitsSpec(),
         "totals": spec.totals or TotalsSpec(),
         "boundaries": spec.boundaries,
+        "neighbours": spec.neighbours or NeighboursSpec(),
     }
     section = sections[role]
     if section is None:
@@ -215,6 +223,9 @@ def _section(spec: Spec, role: str) -> FileSpec:
 def _section_needs(spec: Spec, role: str, section: FileSpec) -> Iterator[Need]:
     if isinstance(section, SourceSpec):
         yield section.domain_name, "code", "`domain_name`"
+        yield section.period, "code", "`period`"
+    if isinstance(section, NeighboursSpec):
+        yield from ((name, "code", "[neighbours]") for name in section.pair)
     if isinstance(section, UnitsSpec) and section.equivalised:
         scale = section.equivalised
         yield scale.household, "id", "`equivalised`"

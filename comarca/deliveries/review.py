@@ -7,7 +7,7 @@ from comarca.deliveries.arrays.prepare import inputs_for
 from comarca.deliveries.cleaning.source import Source, examine_source
 from comarca.deliveries.linking.link import link
 from comarca.deliveries.linking.linked import Linked
-from comarca.deliveries.locate import find_delivery, patterns
+from comarca.deliveries.locate import earlier_deliveries, find_delivery, patterns
 from comarca.deliveries.named_columns import responses
 from comarca.deliveries.problems import noting
 from comarca.estimation.chain.findings import Check
@@ -30,9 +30,14 @@ def review(spec: Spec, period: str | None) -> Review:
     found, sources = Review(), dict[str, Source]()
     sections = {"survey": spec.survey, "register": spec.register_, "totals": spec.totals}
     roles = dict.fromkeys([*(role for role, own in sections.items() if own), *patterns(spec)])
+    spec, earlier = spec.at(period), {}
+    with noting(found.problems):
+        earlier = earlier_deliveries(spec, period)
+    roles |= dict.fromkeys(earlier)
     for role in roles:
         with noting(found.problems):
-            source, problems = examine_source(spec, role, find_delivery(spec, role, period))
+            delivery = earlier.get(role) or find_delivery(spec, role, period)
+            source, problems = examine_source(spec, role, delivery)
             found.problems += problems
             sources |= {role: source} if source else {}
             found.rows |= {role: source.rows} if source and not problems else {}

@@ -1,6 +1,6 @@
-"""The three deliveries of the synthetic country, and its map."""
+"""The deliveries of the synthetic country, and its map."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -8,9 +8,11 @@ import polars as pl
 
 from comarca.demo.geography import REGIONS, Island, draw_island
 from comarca.demo.people import draw_people
+from comarca.demo.years import earlier_years
 from comarca.evaluation.sampling import allocate
 from comarca.evaluation.two_stage import TwoStagePlan
 
+YEAR = 2025
 HOUSEHOLDS_PER_CLUSTER, WEIGHT_SPREAD = 4, 0.2
 
 
@@ -21,10 +23,20 @@ class Scale:
     persons: int
     respondents: int
     unvisited: int  # the sparsest municipalities, which the survey leaves out
+    years: int = 1  # with a survey, up to 2025
 
 
-FULL = Scale(municipalities=400, regions=8, persons=500_000, respondents=20_000, unvisited=6)
-SMALL = Scale(municipalities=80, regions=4, persons=28_000, respondents=2_000, unvisited=2)
+FULL = Scale(
+    municipalities=400, regions=8, persons=500_000, respondents=20_000, unvisited=6, years=6
+)
+SMALL = Scale(municipalities=80, regions=4, persons=28_000, respondents=2_000, unvisited=2, years=4)
+
+
+@dataclass(frozen=True, repr=False)
+class Year:
+    survey: pl.DataFrame
+    municipalities: pl.DataFrame
+    statuses: pl.Series  # the truth, for each row of the register
 
 
 @dataclass(frozen=True, repr=False)
@@ -33,14 +45,25 @@ class Country:
     survey: pl.DataFrame
     municipalities: pl.DataFrame
     geojson: dict[str, Any]
+    earlier: dict[int, Year] = field(default_factory=dict)
 
 
 def draw_country(scale: Scale = FULL, seed: int = 1) -> Country:
     random = np.random.default_rng(seed)
     island = draw_island(scale.municipalities, scale.regions, scale.persons, random)
-    register = draw_people(island, random)
+    register, labour = draw_people(island, random)
     survey = _survey(register, island, scale, random)
-    return Country(register, survey, _municipalities(register, island), island.geojson())
+    municipalities, earlier = _municipalities(register, island), {}
+    years = range(YEAR - 1, YEAR - scale.years, -1)
+    for year, people in zip(years, earlier_years(register, island, labour, random), strict=False):
+        # Whoever's work has changed since then was registered accordingly.
+        was, now = (rows["true_status"] == "employed" for rows in (people, register))
+        people = people.with_columns(
+            has_employer=pl.when(was == now).then("has_employer").otherwise(was)
+        )
+        own = _survey(people, island, scale, random), _municipalities(people, island)
+        earlier[year] = Year(*own, people["true_status"])
+    return Country(register, survey, municipalities, island.geojson(), earlier)
 
 
 def _survey(

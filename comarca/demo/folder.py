@@ -15,10 +15,10 @@ _NOTICE_TEXT = """\
 Everything in this folder is synthetic. No person, place or figure in it is real.
 
 spec.toml                    what to estimate, and from which files
-deliveries/survey_*          the respondents, with their income and labour status
-deliveries/register_*        every resident; true_income and true_status are the known truth
+deliveries/survey_*          each year's respondents, with their income and labour status
+deliveries/register_*        every resident; true_income and true_status are the truth of 2025
 deliveries/municipalities_*  each municipality's name, region and area covariates
-municipalities.geojson       the map
+municipalities.geojson       the map, which also says who borders on whom
 """
 
 
@@ -35,6 +35,11 @@ def contents(country: Country, register_as_text: bool = False) -> dict[str, byte
         "deliveries/survey_2025.csv": country.survey.write_csv().encode(),
         f"deliveries/register_2025{suffix}": register.getvalue(),
         "deliveries/municipalities_2025.csv": country.municipalities.write_csv().encode(),
+        **{
+            f"deliveries/{name}_{year}.csv": table.write_csv().encode()
+            for year, own in country.earlier.items()
+            for name, table in (("survey", own.survey), ("municipalities", own.municipalities))
+        },
         "municipalities.geojson": json.dumps(country.geojson, separators=(",", ":")).encode(),
         SPEC: spec.replace(".parquet", suffix).encode(),
     }

@@ -1,5 +1,7 @@
 """The island's residents aged 16 and over, in households, with their true income and status."""
 
+from dataclasses import dataclass
+
 import numpy as np
 import polars as pl
 from scipy.special import expit
@@ -14,7 +16,20 @@ TAX_BAND_LIMITS = (0.1, 0.3, 0.5, 0.7, 0.9, 0.97)  # quantiles of last year's in
 HOUSEHOLDS_PER_DISTRICT = 25
 
 
-def draw_people(island: Island, random: np.random.Generator) -> pl.DataFrame:
+@dataclass(frozen=True, repr=False)
+class Labour:
+    """(2, N) each: for being in the labour force, and for having no job there."""
+
+    log_odds: Floats
+    draws: Floats  # uniform
+
+    @property
+    def status(self) -> Ints:
+        is_active, is_jobless = self.draws < expit(self.log_odds)
+        return np.where(is_active, is_jobless, 2).astype(np.int64)
+
+
+def draw_people(island: Island, random: np.random.Generator) -> tuple[pl.DataFrame, Labour]:
     """Education and tax band depend on prosperity, so covariates and area effects are related."""
     place = np.repeat(np.arange(len(island.codes)), island.persons)
     household = _households(place, random)
@@ -26,12 +41,13 @@ def draw_people(island: Island, random: np.random.Generator) -> pl.DataFrame:
     standing += 0.25 * neighbourhood
     age = random.choice(len(AGES), len(place), p=[0.22, 0.33, 0.27, 0.18])
     education = np.digitize(0.6 * standing + random.normal(0, 0.8, len(place)), [-0.6, 0.5])
-    status = _status(place, age, education, prosperity, neighbourhood, random)
+    labour = _labour(place, age, education, prosperity, neighbourhood, random)
+    status = labour.status
     earners = _household_mean((status == 0) + 0.5 * (age == 3), household)
     last_year = 0.36 * standing + 0.4 * earners
     unregistered = 0.06 * prosperity[place] + 0.07 * neighbourhood
     income = _income(last_year + unregistered, earners == 0, household, random)
-    return pl.DataFrame(
+    register = pl.DataFrame(
         {
             "person": np.arange(1, len(place) + 1),
             "household": household + 1,
@@ -45,6 +61,7 @@ def draw_people(island: Island, random: np.random.Generator) -> pl.DataFrame:
             "true_status": pl.Series(STATUSES)[status],
         }
     )
+    return register, labour
 
 
 def _households(place: Ints, random: np.random.Generator) -> Ints:
@@ -85,22 +102,19 @@ def _prosperity(island: Island, random: np.random.Generator) -> Floats:
     return 0.8 * hump + random.normal(0, 0.6, len(density))
 
 
-def _status(
+def _labour(
     place: Ints,
     age: Ints,
     education: Ints,
     prosperity: Floats,
     neighbourhood: Floats,
     random: np.random.Generator,
-) -> Ints:
+) -> Labour:
     participation = random.normal(0.15 * prosperity, 0.25)[place] + 0.4 * (education - 1)
     slack = random.normal(-0.25 * prosperity, 0.35)[place] - 0.4 * (education - 1)
     participation, slack = participation + 0.2 * neighbourhood, slack - 0.3 * neighbourhood
-    is_active = random.random(len(place)) < expit(
-        np.array([1, 2.1, 1.1, -2.3])[age] + participation
-    )
-    is_jobless = random.random(len(place)) < expit(np.array([-2, -2.7, -2.8, -4])[age] + slack)
-    return np.where(is_active, is_jobless, 2).astype(np.int64)
+    by_age = np.array([[1, 2.1, 1.1, -2.3], [-2, -2.7, -2.8, -4]])[:, age]
+    return Labour(by_age + np.stack([participation, slack]), random.random((2, len(place))))
 
 
 def _registered_as_employed(is_employed: Bools, place: Ints, random: np.random.Generator) -> Bools:

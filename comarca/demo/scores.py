@@ -1,10 +1,14 @@
 """The demo's release beside the truth, which only a synthetic country can show."""
 
+from collections.abc import Callable
+
 import polars as pl
 
 from comarca.deliveries.locate import find_deliveries
+from comarca.demo.country import YEAR, Country
 from comarca.estimation.chain.areas import DOMAIN_LEVEL
 from comarca.evaluation.population import population_of
+from comarca.schemas.indicators import change_name
 from comarca.spec import Spec
 
 _EXAMPLES = (0, 0.25, 0.5, 0.75, 1)  # quantiles of the sample size
@@ -25,6 +29,45 @@ def with_truth(spec: Spec, estimates: pl.DataFrame) -> pl.DataFrame:
     ]
     rows = estimates.filter(area_level=DOMAIN_LEVEL)
     return rows.join(pl.concat(parts), ["estimate", "indicator", "domain"], maintain_order="left")
+
+
+def with_changes(rows: pl.DataFrame, estimates: pl.DataFrame, country: Country) -> pl.DataFrame:
+    """Those rows, and two of the changes since last year with their truth."""
+    people = country.register.select(
+        "municipality", now="true_status", then=country.earlier[YEAR - 1].statuses
+    )
+    quantities: dict[str, tuple[str, str, Callable[[pl.Expr], pl.Expr]]] = {
+        "change in the share in work": ("employment", "mean", lambda s: (s == "employed").mean()),
+        "change in unemployment_rate": (
+            "labour_force",
+            "unemployment_rate",
+            lambda s: (s == "unemployed").sum() / (s != "inactive").sum(),
+        ),
+    }
+    parts = [
+        estimates.filter(estimate=estimate, indicator=change_name(indicator, 1)).join(
+            people.group_by(domain="municipality").agg(
+                quantity=pl.lit(quantity), truth=of(pl.col("now")) - of(pl.col("then"))
+            ),
+            "domain",
+            maintain_order="left",
+        )
+        for quantity, (estimate, indicator, of) in quantities.items()
+    ]
+    return pl.concat([rows, *parts])
+
+
+def publishable(rows: pl.DataFrame) -> pl.DataFrame:
+    """How many municipalities have a figure that is not flagged worse than `caution`."""
+    counts = rows.group_by("indicator", "estimate", maintain_order=True).agg(
+        pl.col("status").is_in(["ok", "caution"]).sum()
+    )
+    alone, borrowed = (
+        counts.filter(estimate=name) for name in ("labour_force_alone", "labour_force")
+    )
+    return alone.join(borrowed, "indicator", maintain_order="left").select(
+        "indicator", one_year="status", all_years="status_right"
+    )
 
 
 def examples(rows: pl.DataFrame) -> pl.DataFrame:

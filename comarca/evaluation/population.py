@@ -61,7 +61,9 @@ def population_of(spec: Spec, origins: Mapping[str, Any]) -> Population:
     """`origins` are deliveries or frames by role. The survey is read only for its shape."""
     sample_spec, columns = study_spec(spec)
     sources = {"register": _read_register(spec, origins)}
-    others = {role: origins[role] for role in ("totals", "boundaries") if role in origins}
+    others = {
+        role: origins[role] for role in ("totals", "boundaries", "neighbours") if role in origins
+    }
     sources |= read_sources(spec, others)
     units = _units(sources["register"], columns)
     units = units.with_columns(_nesting(spec, sources["register"], units))
@@ -197,6 +199,11 @@ def _cautions(spec: Spec) -> Iterator[str]:
             yield (
                 f"`{estimate.name}` ran without its covariate `{column}`, which would have given "
                 "the truth away. It will do better on the real response than it does here."
+            )
+        if estimate.time != "none":
+            yield (
+                f"`{estimate.name}` ran without `time`, since the register is the truth of one "
+                "period. With its earlier periods it will do better than it does here."
             )
     cluster, household = nesting_columns(spec)
     if spec.survey.household_column and not household:

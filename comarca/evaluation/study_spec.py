@@ -93,6 +93,8 @@ def _twin(spec: Spec, estimate: EstimateSpec) -> EstimateSpec:
     changes: dict[str, object] = dict.fromkeys(("variance", "trials", "sample_size"))
     for key in ("covariates", "area_covariates"):
         changes[key] = tuple(t for t in getattr(estimate, key) if column not in t.split(":"))
+    if estimate.time != "none":  # a register is the truth of one period
+        changes |= {"time": "none", "changes": ()}
     if estimate.offset == column:
         changes["offset"] = None
     if isinstance(estimate.response, tuple):

@@ -1,5 +1,6 @@
 """From deliveries through fits to a release, told from its manifest alone."""
 
+import re
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -20,7 +21,8 @@ def diagram(manifest: Manifest) -> str:
     lines = ["flowchart LR", 'link("validate and link")', f"release[[{title}]]"]
     for entry in manifest.inputs:
         label = _label(entry.name, f"{entry.role}{_rows(entry)}", f"sha256 {entry.sha256[:12]}")
-        lines.append(f"{entry.role}[{label}] --> {'release' if entry.role == GEOJSON else 'link'}")
+        node = re.sub(r"\W", "_", entry.role)
+        lines.append(f"{node}[{label}] --> {'release' if entry.role == GEOJSON else 'link'}")
     for number, estimate in enumerate(manifest.estimates):
         label = _label(estimate.name, estimate.method, *_origin(estimate))
         lines.append(f"link --> fit{number}({label}) --> release")

@@ -11,6 +11,7 @@ from comarca.deliveries.locate import (
     Delivery,
     checksum,
     delivery_at,
+    earlier_deliveries,
     find_deliveries,
     resolve_period,
 )
@@ -84,12 +85,16 @@ def period_of(spec: Spec, asked: str | None) -> str:
 
 def deliveries_of(spec: Spec, period: str) -> dict[str, Delivery]:
     """Every file that a release depends on, by role."""
-    for role, section in {"register": spec.register_, "totals": spec.totals}.items():
+    for role, section in {
+        "register": spec.register_,
+        "totals": spec.totals,
+        "neighbours": spec.neighbours,
+    }.items():
         if section is not None and section.path is None:
             raise InputError(f"[{role}] has no `path`. Add one, or remove the section.")
     if spec.survey.path is None:
         raise InputError("[survey] has no `path`. Add one.")
-    found = find_deliveries(spec, period)
+    found = find_deliveries(spec, period) | earlier_deliveries(spec, period)
     if spec.report.geojson is not None:
         file = spec.folder / spec.report.geojson
         if not file.is_file():

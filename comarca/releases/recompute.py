@@ -8,6 +8,7 @@ import polars as pl
 from comarca.deliveries.cleaning.source import read_source
 from comarca.deliveries.linking.link import link
 from comarca.deliveries.locate import Delivery, all_deliveries, checksum
+from comarca.deliveries.periods import EARLIER
 from comarca.errors import InputError
 from comarca.pipeline import estimate_all
 from comarca.releases.manifest import InputRecord
@@ -29,6 +30,7 @@ class Agreement:
 def recompute(release: Release, today: Spec, workers: int | None) -> Agreement:
     """`today` is the spec as it is now. Its paths are searched too, in case files have moved."""
     spec = parse_spec(release.manifest.spec, today.folder, f"The manifest of {release.label}")
+    spec = spec.at(release.period)
     sources = {
         entry.role: read_source(spec, entry.role, _found(entry, release, spec, today))
         for entry in release.manifest.inputs
@@ -49,13 +51,14 @@ def recompute(release: Release, today: Spec, workers: int | None) -> Agreement:
 
 
 def _found(entry: InputRecord, release: Release, *specs: Spec) -> Delivery:
-    candidates = [d for spec in specs for d in all_deliveries(spec, entry.role, release.period)]
+    role, _, earlier = entry.role.partition(EARLIER)
+    candidates = [d for own in specs for d in all_deliveries(own, role, earlier or release.period)]
     for delivery in sorted(dict.fromkeys(candidates), key=lambda d: d.name != entry.name):
         if checksum(delivery) == entry.sha256:
             return delivery
     raise InputError(
         f"{release.label} was made from {entry.name} (sha256 {entry.sha256[:12]}), and no file "
-        f"that matches the `path` of [{entry.role}] has that content now. Put it back."
+        f"that matches the `path` of [{role}] has that content now. Put it back."
     )
 
 

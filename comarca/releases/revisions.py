@@ -9,6 +9,7 @@ from comarca.deliveries.database import query
 from comarca.releases.changes import Change, input_changes, setting_changes, software_changes
 from comarca.releases.manifest import Manifest
 from comarca.releases.release import Release
+from comarca.schemas.indicators import CHANGE
 from comarca.schemas.operations import RevisionsSpec
 
 # Another processor or library rounds sums in another order, and an optimiser carries that on.
@@ -86,7 +87,9 @@ def reason_to_hold(revisions: Revisions, limits: RevisionsSpec) -> str | None:
             pl.col("standard_errors").abs() > most
         )
     if most := limits.max_relative_change:
-        tests[f"moved by more than {100 * most:g}%"] = (
+        # A change between periods is near zero, so any revision is a large share of it.
+        is_level = ~pl.col("indicator").str.contains(f"^{CHANGE.pattern}$")
+        tests[f"moved by more than {100 * most:g}%"] = is_level & (
             pl.col("difference").abs() > most * pl.col("old").abs()
         )
     if tests:

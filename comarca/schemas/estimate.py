@@ -1,7 +1,7 @@
 """The keys of an `[[estimate]]` that several stages read. Each family of models adds its own."""
 
 from collections.abc import Mapping
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import ConfigDict, Field, model_validator
 
@@ -56,6 +56,16 @@ class EstimateSpec(Section):
     aggregate: tuple[Text, ...] = ()
     benchmark: Text | None = None
 
+    time: Literal["none", "ar1", "random_walk"] = "none"
+    periods: int | None = Field(None, ge=2)
+    period_effects: bool = True
+    period_scales: bool = True
+    sampling_correlation: tuple[Annotated[float, Field(gt=-1, lt=1)], ...] | None = None
+    changes: tuple[Annotated[int, Field(ge=1, le=1000)], ...] = ()
+    space: Literal["none", "bym2", "sar"] = "none"
+    region_effect: Text | None = None
+    penalty: Literal["none", "ridge"] = "none"
+
     mse: MseName | None = None
     trust_model: bool = False
     replicates: int = Field(200, ge=2, le=MOST_REPLICATES)
@@ -82,6 +92,11 @@ class EstimateSpec(Section):
         return bool(self.variance or self.trials) or isinstance(self.response, tuple)
 
     @property
+    def borrows(self) -> bool:
+        """Whether a model of areas goes beyond independent effects and free slopes."""
+        return {self.time, self.space, self.penalty} != {"none"} or bool(self.region_effect)
+
+    @property
     def is_adjusted(self) -> bool:
         """Whether anything follows the prediction of the domains."""
         return self.ensemble != "none" or bool(self.benchmark or self.aggregate)
@@ -94,7 +109,7 @@ class EstimateSpec(Section):
     @property
     def grouping_columns(self) -> tuple[str, ...]:
         """The columns that group domains into larger areas."""
-        named = (*self.aggregate, self.benchmark, self.effect_level)
+        named = (*self.aggregate, self.benchmark, self.effect_level, self.region_effect)
         return tuple(dict.fromkeys(name for name in named if name and name != NATION))
 
     @property

@@ -10,6 +10,7 @@ from comarca.schemas.section import Section, Text
 
 Value = str | int | float | bool
 Finite = Annotated[float, Field(allow_inf_nan=False)]
+Recoded = Literal["survey", "register", "totals", "neighbours"]
 Columns = Text | Annotated[tuple[Text, ...], Field(min_length=1)]
 Scale = Annotated[float, Field(gt=0, allow_inf_nan=False)]
 ReplicateMethod = Literal["jackknife", "brr", "fay", "bootstrap", "successive_difference"]
@@ -128,6 +129,7 @@ _PLAIN = ColumnSpec()
 
 class SourceSpec(FileSpec):
     domain: Columns | None = None
+    period: Text | None = None
     domain_name: Text | None = None
 
 
@@ -224,4 +226,17 @@ class BoundariesSpec(FileSpec):
     path: Text
     old: Text = "old"
     new: Text = "new"
-    apply_to: tuple[Literal["survey", "register", "totals"], ...] | None = Field(None, min_length=1)
+    apply_to: tuple[Recoded, ...] | None = Field(None, min_length=1)
+
+
+class NeighboursSpec(FileSpec):
+    """A map, a GAL file, or a table of pairs."""
+
+    domain: Text | None = None  # the map's property, or the table's first column
+    neighbour: Text = "neighbour"
+    layer: Text | None = None
+    ignore_domains: tuple[str | int, ...] = ()
+
+    @property
+    def pair(self) -> tuple[str, str]:
+        return self.domain or "domain", self.neighbour

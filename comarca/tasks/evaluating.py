@@ -15,7 +15,7 @@ from comarca.tasks.step import Sealed, say, step
 
 @step("take the register as the truth")
 def read_population(spec: Sealed[Spec], period: str) -> Sealed[Population]:
-    population = population_of(spec.value, find_deliveries(spec.value, period))
+    population = population_of(spec.value.at(period), find_deliveries(spec.value, period))
     for label, text in population.setting.items():
         say(f"{label}: {text}.")
     return Sealed(population)

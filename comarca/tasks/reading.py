@@ -39,7 +39,8 @@ def locate(setting: Sealed[tuple[Spec, Store]], period: str) -> Sealed[Plan]:
 
 @step("read {role}")
 def read(role: str, plan: Sealed[Plan]) -> Sealed[Source]:
-    source = _twice(lambda: read_source(plan.value.spec, role, plan.value.deliveries[role]))
+    spec = plan.value.spec.at(plan.value.period)
+    source = _twice(lambda: read_source(spec, role, plan.value.deliveries[role]))
     say(f"Read {source.name}: {source.rows:,} rows.")
     return Sealed(source)
 
@@ -51,7 +52,8 @@ def read_geojson(plan: Sealed[Plan]) -> Sealed[list[Feature]]:
 
 @step("link")
 def link_sources(plan: Sealed[Plan], sources: Mapping[str, Sealed[Source]]) -> Sealed[Linked]:
-    linked = link(plan.value.spec, {role: source.value for role, source in sources.items()})
+    spec = plan.value.spec.at(plan.value.period)
+    linked = link(spec, {role: source.value for role, source in sources.items()})
     of_sources = [check for source in sources.values() for check in source.value.checks]
     artifacts.add_checks("validation", of_sources)
     artifacts.add_checks("link", [check for check in linked.checks if check not in of_sources])

@@ -18,7 +18,9 @@ from comarca.deliveries.arrays.covariates import (
 from comarca.deliveries.arrays.design_matrix import matrix, redundancies, terms_of
 from comarca.deliveries.arrays.domain_values import domain_values, domains_for
 from comarca.deliveries.arrays.doubts import doubts_about, with_usable_weights
+from comarca.deliveries.arrays.history.panel import inputs_over_time
 from comarca.deliveries.arrays.linked_covariates import from_the_register
+from comarca.deliveries.arrays.neighbours import neighbours_among
 from comarca.deliveries.arrays.replicates import clusters_behind, replicated, replication_of
 from comarca.deliveries.arrays.sample import (
     canonical_order,
@@ -43,10 +45,23 @@ from comarca.schemas.estimate import EstimateSpec
 
 def inputs_for(linked: Linked, estimate: EstimateSpec) -> Inputs:
     try:
-        return with_curves(estimate, _inputs(linked, estimate))
+        if estimate.time == "none":
+            inputs = with_curves(estimate, _inputs(linked, estimate))
+        else:
+            inputs = inputs_over_time(linked, estimate, _inputs)
+        return _with_neighbours(linked, estimate, inputs)
     except InputError as error:
         problems = [f"Estimate `{estimate.name}`: {problem}" for problem in error.problems]
     raise InputError(*problems)
+
+
+def _with_neighbours(linked: Linked, estimate: EstimateSpec, inputs: Inputs) -> Inputs:
+    if linked.neighbours is None and estimate.space != "none":
+        raise InputError("`space` needs to know which domains touch. Add [neighbours].")
+    if linked.neighbours is None or estimate.offer.is_design_based or is_by_unit(estimate):
+        return inputs
+    pairs, check = neighbours_among(linked, inputs.domains.codes)
+    return replace(inputs, neighbours=pairs, findings=inputs.findings + Findings(checks=(check,)))
 
 
 def _inputs(linked: Linked, estimate: EstimateSpec) -> Inputs:
@@ -86,7 +101,8 @@ def _inputs(linked: Linked, estimate: EstimateSpec) -> Inputs:
     doubts = of_weights + doubts_about(linked, estimate, y)
     inputs = replace(inputs, findings=inputs.findings + doubts)
     inputs = _with_logits(linked, estimate, inputs)
-    _refuse_collinear(estimate, inputs)
+    if estimate.time == estimate.penalty == "none":  # else one period's rows need not suffice
+        _refuse_collinear(estimate, inputs)
     if is_by_unit(estimate) and linked.sizes is not None:
         compared = balance(covariates.terms, sample, means, linked.sizes)
         return replace(inputs, findings=inputs.findings + compared)

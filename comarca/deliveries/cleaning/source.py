@@ -1,12 +1,13 @@
 """One source, read and validated: the same steps for the survey, the register and the totals."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import polars as pl
 
+from comarca.deliveries.cleaning.by_period import tables_by_period
 from comarca.deliveries.cleaning.convert import Columns, convert
 from comarca.deliveries.cleaning.copies import stacked_copies
 from comarca.deliveries.cleaning.equivalise import add_equivalised
@@ -15,14 +16,17 @@ from comarca.deliveries.cleaning.missing_codes import undeclared_codes
 from comarca.deliveries.cleaning.validation import validate
 from comarca.deliveries.cleaning.weights import has_weight, weightless
 from comarca.deliveries.labels import Coded, spelt
+from comarca.deliveries.locate import Delivery
 from comarca.deliveries.named_columns import Use, Wanted, responses, wanted_from
+from comarca.deliveries.periods import EARLIER
 from comarca.deliveries.problems import for_each
 from comarca.deliveries.raw_table import Places, Table, counted
 from comarca.deliveries.reading.formats import read_table
+from comarca.deliveries.reading.neighbours import lists_every_domain, read_neighbours
 from comarca.errors import InputError
 from comarca.estimation.chain.findings import Check
 from comarca.methods.arrays import Bools, Floats, Ints
-from comarca.schemas.sources import TotalsSpec
+from comarca.schemas.sources import SourceSpec, TotalsSpec
 from comarca.spec import Spec
 
 _SUM_OF_LEVELS = "sum of the levels"
@@ -41,6 +45,10 @@ class Source:
     size: str | None = None  # the column of the totals that has the population
     count: Ints | None = None  # as in Table
     find_units: Callable[[pl.Series], pl.DataFrame] | None = None
+    period: str | None = None  # of these rows, where the delivery has a column of periods
+    earlier: Mapping[str, "Source"] = field(default_factory=dict)  # its other rows, by period
+    is_file: bool = True  # else a frame
+    is_map: bool = False  # neighbours that list every domain, islands too
 
     @property
     def role(self) -> str:
@@ -101,8 +109,31 @@ def examine_source(
     spec: Spec, role: str, origin: Any, also: Mapping[str, Use] | None = None
 ) -> tuple[Source | None, list[str]]:
     """The problems, and the source without its faulty rows if enough is left to look for more."""
+    role, _, earlier = role.partition(EARLIER)
+    spec = spec.for_earlier(earlier) if earlier else spec
     wanted = wanted_from(spec, role, also)
-    delivered = read_table(origin, wanted, may_reduce=role == "register" and also is None)
+    if role == "neighbours" and lists_every_domain(origin):
+        usual = wanted_from(spec, "survey").domain[0]
+        source, problems = _examine(spec, wanted, read_neighbours(origin, wanted, usual))
+        return source and replace(source, is_map=True), problems
+    column = wanted.section.period if isinstance(wanted.section, SourceSpec) else None
+    may_reduce = role == "register" and also is None and column is None
+    delivered = read_table(origin, wanted, may_reduce=may_reduce)
+    if column is None:
+        source, problems = _examine(spec, wanted, delivered)
+        return source and replace(source, is_file=isinstance(origin, Delivery)), problems
+    (period, table), *others = tables_by_period(spec, wanted, delivered, column).items()
+    source, problems = _examine(spec, wanted, table)
+    sources: dict[str, Source] = {}
+    for label, table in others:
+        own = spec.for_earlier(label)
+        found, faults = _examine(own, wanted_from(own, role), table)
+        sources |= {label: found} if found else {}
+        problems += [fault for fault in faults if fault not in problems]
+    return source and replace(source, period=period, earlier=sources), problems
+
+
+def _examine(spec: Spec, wanted: Wanted, delivered: Table) -> tuple[Source | None, list[str]]:
     table = widened(delivered, wanted)
     absent = {
         name: wanted.absent(name, table.header, table.places.name, key)
@@ -225,5 +256,15 @@ def _fill(columns: Columns, table: Table, wanted: Wanted) -> list[Check]:
 
 
 def read_sources(spec: Spec, origins: Mapping[str, Any]) -> dict[str, Source]:
-    """One bad delivery does not hide the problems of the next."""
-    return for_each(origins, lambda role: read_source(spec, role, origins[role]))
+    """One bad delivery does not hide the problems of the next.
+
+    Where the spec leaves the period open, the survey's newest is that of the other sources too.
+    """
+
+    def read(role: str) -> Source:
+        nonlocal spec
+        source = read_source(spec, role, origins[role])
+        spec = spec.at(source.period)
+        return source
+
+    return for_each(origins, read)

@@ -49,7 +49,7 @@ def changes_from(table: Source, section: BoundariesSpec, current: Source) -> Cha
     routes = query("boundaries", {"steps": steps}, changes=pairs)
     if not section.apply_to:
         _refuse_reuse(table, sorted(set(pairs["old"]) & set(pairs["new"])), routes, current)
-    roles = section.apply_to or ("survey", "register", "totals")
+    roles = section.apply_to or ("survey", "register", "totals", "neighbours")
     return Changes(table.name, dict(routes.iter_rows()), roles)
 
 

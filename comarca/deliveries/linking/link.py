@@ -6,29 +6,88 @@ from dataclasses import replace
 import numpy as np
 
 from comarca.deliveries.cleaning.source import Source
+from comarca.deliveries.labels import in_order
 from comarca.deliveries.linking.boundaries import Changes, changes_from
 from comarca.deliveries.linking.domains import Placement, place, reference_of
-from comarca.deliveries.linking.linked import Linked
+from comarca.deliveries.linking.linked import Linked, Neighbours
 from comarca.deliveries.linking.summary import summary
 from comarca.deliveries.linking.sums import by_domain
 from comarca.deliveries.linking.total_rows import without_total_rows
 from comarca.deliveries.linking.units import completed, link_checks, register_rows
+from comarca.deliveries.locate import PERIOD, patterns
+from comarca.deliveries.periods import EARLIER
 from comarca.errors import InputError
 from comarca.methods.arrays import Floats, Ints
+from comarca.schemas.sources import NeighboursSpec
 from comarca.spec import Spec
 
 
 def link(spec: Spec, sources: Mapping[str, Source]) -> Linked:
+    """The published period, with the earlier ones. Its boundary changes apply to them all."""
+    own = {role: source for role, source in sources.items() if EARLIER not in role}
+    linked, changes = _link_period(spec, own, None)
+    survey, is_dated = own["survey"], {r: PERIOD in path for r, path in patterns(spec).items()}
+    by_role = {role: dict(own[role].earlier) for role in linked.sources}
+    for key in sources.keys() - own.keys():
+        role, _, period = key.partition(EARLIER)
+        by_role[role][period] = sources[key]
+    shared = {
+        r: own[r] for r in by_role if not (own[r].period or (is_dated.get(r) and own[r].is_file))
+    }
+    earlier, incomplete, problems = {}, {}, list[str]()
+    for period in sorted(by_role["survey"]):
+        found = {role: shared.get(role) or _of_period(by_role[role], period) for role in by_role}
+        if lacking := [role for role, source in found.items() if source is None]:
+            incomplete[period] = " or ".join(lacking)
+            continue
+        tables = {role: source for role, source in found.items() if source}
+        try:
+            earlier[period] = _link_period(spec.for_earlier(period), tables, changes)[0]
+        except InputError as error:
+            problems += [f"In {period}: {problem}" for problem in error.problems]
+    if problems:
+        raise InputError(*problems)
+    return replace(
+        linked,
+        neighbours=_neighbours(own["neighbours"], changes) if "neighbours" in own else None,
+        period=survey.period or (None if "survey" in shared else spec.period),
+        earlier=earlier,
+        incomplete=incomplete,
+    )
+
+
+def _of_period(sources: Mapping[str, Source], period: str) -> Source | None:
+    return next(
+        (own for label, own in sources.items() if label.casefold() == period.casefold()), None
+    )
+
+
+def _neighbours(source: Source, changes: Changes | None) -> Neighbours:
+    """A row with one code names a domain without a neighbour."""
+    section = source.wanted.section
+    assert isinstance(section, NeighboursSpec)
+    sides = [source.labels[column] for column in section.pair]
+    if changes:
+        sides = [changes.applied(side, source)[0] for side in sides]
+    codes = in_order(code for side in sides for code in side.levels)
+    pairs = np.column_stack([side.onto(side.levels, codes).index for side in sides])
+    return Neighbours(
+        source.name, codes, pairs[(pairs >= 0).all(axis=1)].astype(np.int64), source.is_map
+    )
+
+
+def _link_period(
+    spec: Spec, sources: Mapping[str, Source], changes: Changes | None
+) -> tuple[Linked, Changes | None]:
     checks = [check for source in sources.values() for check in source.checks]
-    tables = {role: source for role, source in sources.items() if role != "boundaries"}
+    tables = {r: source for r, source in sources.items() if r not in ("boundaries", "neighbours")}
     _require_alike(tables)
     if "totals" in tables:
         others = [source for role, source in tables.items() if role != "totals"]
         totals, set_aside = without_total_rows(tables["totals"], others)
         tables["totals"] = _by_code(totals)
         checks += set_aside
-    changes = None
-    if spec.boundaries:
+    if spec.boundaries and changes is None:
         changes = changes_from(sources["boundaries"], spec.boundaries, reference_of(tables))
     placement, unit = _place_and_identify(spec, tables, changes)
     domain, found, in_both = placement.of_row, unit, frozenset[str]()
@@ -44,7 +103,7 @@ def link(spec: Spec, sources: Mapping[str, Source]) -> Linked:
     linked = replace(linked, register_row=found, in_both=in_both)
     if problems := list(_more_than_everyone(linked)):
         raise InputError(*problems)
-    return replace(linked, checks=(*checks, *placement.checks, *summary(linked)))
+    return replace(linked, checks=(*checks, *placement.checks, *summary(linked))), changes
 
 
 def _require_alike(sources: Mapping[str, Source]) -> None:

@@ -1,7 +1,7 @@
 """What linking gives, and every estimate starts from."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -10,6 +10,14 @@ from comarca.deliveries.labels import Index, quoted_if_shared
 from comarca.estimation.chain.findings import Check
 from comarca.methods.arrays import Floats, Ints
 from comarca.spec import Spec
+
+
+@dataclass(frozen=True, repr=False)
+class Neighbours:
+    name: str
+    codes: tuple[str, ...]  # as the file spells them, after any boundary changes
+    pairs: Ints  # (E, 2) index into codes
+    is_complete: bool  # whether it lists its islands too
 
 
 @dataclass(frozen=True, repr=False)
@@ -26,6 +34,10 @@ class Linked:
     checks: tuple[Check, ...]
     register_row: Ints | None = None  # as `unit`, also for those whom it has in another domain
     in_both: frozenset[str] = frozenset()  # columns that the survey and the linked register have
+    neighbours: Neighbours | None = None
+    period: str | None = None  # if the survey comes by period
+    earlier: Mapping[str, "Linked"] = field(default_factory=dict)  # by period
+    incomplete: Mapping[str, str] = field(default_factory=dict)  # the role that a period lacks
 
     def quoted(self, domains: Ints | Index) -> str:
         """Only those that the totals have, or both sources of units, or enough of the units."""

@@ -70,7 +70,7 @@ def replicate(
     theta = fitted.observed.synthetic + effects
     y = theta[:, design.sampled] + errors
     refit = fay_herriot.fit_areas(design, y)
-    truth = _in_range(job, data, scale.back(theta))
+    truth = in_range(job, data, scale.back(theta))
     estimates = _published(job, data, _estimates(job, data, refit, streams), truth)
     direct = np.where(job.is_census, truth, design.spread(scale.back(y, data.corrected), np.nan))
     return Replicates(
@@ -126,15 +126,15 @@ def _estimates(
 
 
 def _published(job: Job, data: AreaData, estimates: Floats, observed: Floats) -> Floats:
-    return np.where(job.is_census, observed, _in_range(job, data, estimates))
+    return np.where(job.is_census, observed, in_range(job, data, estimates))
 
 
-def _in_range(job: Job, data: AreaData, values: Floats) -> Floats:
+def in_range(job: Job, data: AreaData, values: Floats) -> Floats:
     """Only an indicator that is bounded by its nature is cut. A negative mean is flagged."""
-    return values.clip(0, 1) if _is_share(job, data) else values
+    return values.clip(0, 1) if is_share(job, data) else values
 
 
-def _is_share(job: Job, data: AreaData) -> bool:
+def is_share(job: Job, data: AreaData) -> bool:
     figure = Figures(data.directs.value, is_rate=data.directs.is_rate)
     return bool(range_of(job, data.indicator, figure)[1] == 1)
 
@@ -169,12 +169,12 @@ def _analytic_error(job: Job, fitted: FayHerriotFit, value: Floats) -> tuple[Flo
     # A prediction that was cut to the range keeps the width of its interval.
     centre = {"none": value, "log": theta, "arcsine": theta.clip(0, np.pi / 2)}[job.estimate.scale]
     bounds = scale.back(centre + reach)
-    if data.levels is not None and _is_share(job, data):
-        bounds = _skewed(job, value, mse, bounds)
+    if data.levels is not None and is_share(job, data):
+        bounds = skewed_bounds(job, value, mse, bounds)
     return np.where(job.is_census, 0.0, mse), np.where(job.is_census, value, bounds)
 
 
-def _skewed(job: Job, shares: Floats, mse: Floats, otherwise: Floats) -> Floats:
+def skewed_bounds(job: Job, shares: Floats, mse: Floats, otherwise: Floats) -> Floats:
     """(2, D) the bounds of a beta law with these moments, where there is one with a mode."""
     size = divide(shares * (1 - shares), mse, 0.0) - 1
     a, b = shares * size, (1 - shares) * size

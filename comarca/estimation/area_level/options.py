@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import Literal
 
+from comarca.estimation.borrowing.options import EVERY_WAY, borrowing_conflicts, borrowing_words
 from comarca.schemas.declaration import Declaration, Offer, When, always
 from comarca.schemas.estimate import EstimateSpec
 from comarca.schemas.indicators import ADDITIVE
@@ -13,18 +14,21 @@ class AreaKeys(EstimateSpec):
 
 
 def _offer(estimate: AreaKeys) -> Offer:
+    borrows = estimate.borrows
     return Offer(
-        f"{__package__}.fay_herriot",
-        fits=("reml", "ml", "moments"),
+        f"{__package__}.{'borrowed' if borrows else 'fay_herriot'}",
+        words=borrowing_words(estimate),
+        fits=("reml", "ml") if borrows else ("reml", "ml", "moments"),
         transforms=("none", "log", "arcsine"),
         ensembles=("none", "simultaneous", "rescaled", "constrained"),
         gives_any_indicator=True,
-        has_formula=not estimate.is_adjusted,
-        has_residuals=True,
+        has_formula=borrows or not estimate.is_adjusted,
+        has_residuals=not borrows,
     )
 
 
 def _conflicts(estimate: AreaKeys) -> Iterator[str]:
+    yield from borrowing_conflicts(estimate)
     names = estimate.indicators
     if len({"mean" if name == "total" else name for name in names}) > 1:
         yield "fay_herriot fits one indicator (or mean and total). Give each its own [[estimate]]."
@@ -39,6 +43,7 @@ FAY_HERRIOT = Declaration(
     {
         **always("covariates", "categorical", "area_covariates", "logit", "benchmark"),
         **always("variance", "trials", "smooth_variances"),
+        **EVERY_WAY,
         "sample_size": When("with `variance`", lambda e: e.variance is not None),
     },
     _conflicts,

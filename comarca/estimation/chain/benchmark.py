@@ -34,6 +34,8 @@ def benchmarked_prediction(job: Job, prediction: Prediction) -> Prediction:
         return prediction
     figures, findings = dict(prediction.figures), prediction.findings
     for name, figure in prediction.figures.items():
+        if figure.change_in is not None:
+            continue  # it is the difference of benchmarked levels already
         if name not in ADDITIVE:
             findings += Findings(
                 notes=(Note("not benchmarked: it does not add up", None, "ok", name),)

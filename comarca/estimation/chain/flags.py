@@ -16,6 +16,7 @@ def quality_notes(job: Job, prediction: Prediction) -> tuple[Note, ...]:
     notes = [*_disclosure_notes(job, prediction.is_unpooled), *_sample_notes(job)]
     for name, figure in prediction.figures.items():
         notes += _precision_notes(job, name, figure)
+        notes += _direction_notes(name, figure)
     return tuple(notes)
 
 
@@ -69,10 +70,20 @@ def _precision_notes(job: Job, name: str, figure: Figures) -> Iterator[Note]:
     if quality.caution_rate_se and quality.unreliable_rate_se and is_rate(job, name, figure):
         limits = (quality.caution_rate_se, quality.unreliable_rate_se)
         yield from _limit_notes(name, se, limits, "standard error above {:g}")
-    else:
-        cv = np.where(se > 0, divide(se, np.abs(value), np.inf), 0.0)
-        limits = (quality.caution_cv, quality.unreliable_cv)
-        yield from _limit_notes(name, cv, limits, "CV above {:.1%}")
+        return
+    size, words = value, "CV above {:.1%}"
+    if figure.change_in is not None:  # a change near zero has a huge CV, however well it is known
+        size, words = figure.change_in, "standard error above {:.1%} of the level"
+    relative = np.where(se > 0, divide(se, np.abs(size), np.inf), 0.0)
+    yield from _limit_notes(name, relative, (quality.caution_cv, quality.unreliable_cv), words)
+
+
+def _direction_notes(name: str, figure: Figures) -> Iterator[Note]:
+    if figure.change_in is not None and figure.bounds is not None:
+        lower, upper = figure.bounds
+        yield Note("up: differs from zero", lower > 0, "ok", name)
+        yield Note("down: differs from zero", upper < 0, "ok", name)
+        yield Note("does not differ from zero", (lower <= 0) & (upper >= 0), "ok", name)
 
 
 def _limit_notes(

@@ -113,6 +113,25 @@ class Curve:
 
 
 @dataclass(frozen=True, repr=False)
+class Overlap:
+    """Correlations between periods, for each of the response's K columns and each lag from 1."""
+
+    of_errors: Floats  # (K, L) of a domain's sampling errors
+    of_units: Floats  # (K, L) of one respondent's answers
+
+
+@dataclass(frozen=True, repr=False)
+class History:
+    """The T periods that an estimate with `time` uses, oldest first. The last is published."""
+
+    periods: tuple[str, ...]
+    positions: Ints  # (T,) in time, from 0; a missing period leaves a gap
+    earlier: tuple["Inputs", ...]  # (T − 1,) on the same domains
+    is_there: Bools  # (T, D) whether the period's deliveries have the domain
+    overlap: Overlap | None = None  # if respondents or clusters have codes
+
+
+@dataclass(frozen=True, repr=False)
 class Inputs:
     domains: Domains
     sample: Sample
@@ -129,3 +148,5 @@ class Inputs:
     categories: tuple[str, ...] = ()  # the K categories of a multinomial response
     curves: tuple[Curve, ...] = ()  # of `smooth_covariates`
     findings: Findings = field(default_factory=Findings)  # such as respondents left out
+    history: History | None = None
+    neighbours: Ints | None = None  # (E, 2) pairs of domains, each once

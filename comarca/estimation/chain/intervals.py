@@ -28,7 +28,7 @@ def is_rate(job: Job, name: str, figure: Figures) -> bool:
 def range_of(job: Job, name: str, figure: Figures) -> tuple[float, float | Floats]:
     """A level, such as a mean, counts as non-negative if every response is."""
     sizes = job.inputs.domains.sizes
-    if name in job.own_indicators:
+    if name in job.own_indicators or figure.change_in is not None:
         return -np.inf, np.inf
     if is_rate(job, name, figure):
         return 0.0, 1.0

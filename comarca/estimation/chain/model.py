@@ -22,7 +22,8 @@ class Figures:
     mse: Floats | None = None  # (A,) from a formula or a posterior
     bounds: Floats | None = None  # (2, A) lower and upper
     ranks: Floats | None = None  # (3, D) the domain's rank, and its lower and upper bound
-    is_rate: bool = False  # a mean that lies in [0, 1]
+    is_rate: bool = False  # a mean that lies in [0, 1], or the change in one
+    change_in: Floats | None = None  # (A,) for a change between periods: the level
 
 
 @dataclass(frozen=True, repr=False)

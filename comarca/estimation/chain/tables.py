@@ -76,6 +76,7 @@ def _figure_columns(
     columns = {"indicator": [indicator] * count, "value": figure.value}
     if figure.mse is not None and figure.bounds is not None:
         cv = divide(np.sqrt(figure.mse), np.abs(figure.value))
+        cv = cv if figure.change_in is None else np.full(count, np.nan)
         columns |= {"mse": figure.mse, "cv": cv, "lower": figure.bounds[0]}
         columns |= {"upper": figure.bounds[1]}
     if figure.ranks is not None:

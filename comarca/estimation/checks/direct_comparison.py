@@ -11,6 +11,7 @@ from comarca.estimation.chain.areas import grouping_by
 from comarca.estimation.chain.findings import Check, Findings, Series
 from comarca.estimation.chain.job import Job
 from comarca.estimation.chain.model import Figures
+from comarca.estimation.checks.spatial_pattern import morans_check
 from comarca.estimation.design_based.direct_estimates import (
     Directs,
     binary_views,
@@ -56,7 +57,7 @@ def compare_with_direct(job: Job, figures: Mapping[str, Figures]) -> Findings:
     if job.estimate.offer.is_design_based:
         return Findings()
     if not job.estimate.offer.has_categories:
-        return _compare(job, figures, {name: name for name in figures})
+        return _compare(job, figures, {name: name for name in job.estimate.indicators})
     return sum((_compare(one, figures, names) for one, names in binary_views(job)), Findings())
 
 
@@ -121,6 +122,8 @@ def _checks(job: Job, pairs: Pairs) -> Iterator[Check]:
     if pairs.adds_up and count:
         for level in (NATION, *job.inputs.domains.groupings):
             yield _agreement(job, pairs, level)
+    gaps = pairs.direct - pairs.model
+    yield from morans_check(job, pairs.indicator, pairs.domain, gaps, pairs.variances, pairs.mse)
     if pairs.mse is None:
         return
     if count < FEWEST_DOMAINS:

@@ -12,6 +12,8 @@ from comarca.methods.arrays import Floats
 from comarca.methods.rates.priors import standardise
 from comarca.methods.rates.separation import separating_columns
 
+LARGEST_OFFSET = 20
+
 
 @dataclass(frozen=True, repr=False)
 class AreaDesign:
@@ -42,6 +44,17 @@ def area_design(job: Job, counts: Counts) -> AreaDesign:
     if job.keys(RateKeys).prior == "gamma":
         _require_overlap(job, counts, rows)
     return AreaDesign(("intercept", *columns), rows, matrix)
+
+
+def offset_of(job: Job) -> Floats:
+    """(D,) in log odds."""
+    offset = np.zeros(job.domain_count) if job.inputs.offset is None else job.inputs.offset
+    if np.abs(offset).max() > LARGEST_OFFSET:
+        raise job.refusal(
+            f"the offset `{job.estimate.offset}` is added to the log odds, and goes beyond "
+            f"±{LARGEST_OFFSET}. Give a rate as a fraction, and name it in `logit` too.",
+        )
+    return offset
 
 
 def _require_overlap(job: Job, counts: Counts, rows: Floats) -> None:

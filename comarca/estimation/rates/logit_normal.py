@@ -10,15 +10,13 @@ from comarca.estimation.binomial.figures import Chances, predict_rates, require_
 from comarca.estimation.chain.job import Job
 from comarca.estimation.chain.model import Model, Prediction
 from comarca.estimation.chain.spread import describe_spread
-from comarca.estimation.rates.covariates import AreaDesign, area_design
+from comarca.estimation.rates.covariates import AreaDesign, area_design, offset_of
 from comarca.estimation.rates.options import RateKeys
 from comarca.estimation.rates.posterior_findings import describe_posterior
 from comarca.methods import ensembles
 from comarca.methods.arrays import Floats
 from comarca.methods.rates import logit_normal
 from comarca.methods.rates.marginal_sampler import sample_posterior
-
-LARGEST_OFFSET = 20
 
 
 @dataclass(frozen=True, repr=False)
@@ -35,12 +33,7 @@ def fit(job: Job) -> LogitNormalFit:
     require_areas(job, counts, 1 + len(job.inputs.columns))
     require_room(job, estimate.draws)
     design = area_design(job, counts)
-    offset = np.zeros(job.domain_count) if job.inputs.offset is None else job.inputs.offset
-    if np.abs(offset).max() > LARGEST_OFFSET:
-        raise job.refusal(
-            f"the offset `{estimate.offset}` is added to the log odds, and goes beyond "
-            f"±{LARGEST_OFFSET}. Give a rate as a fraction, and name it in `logit` too.",
-        )
+    offset = offset_of(job)
     by_domain = (counts.successes, counts.trials, design.rows, offset)
     successes, trials, rows, known = (values[counts.sampled] for values in by_domain)
     target = logit_normal.posterior_target(successes, trials, rows, known, estimate.prior)

@@ -3,7 +3,7 @@
 `mean` stands for `share=<category>` of every category, and `total` for `total=<category>`.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
 
 import numpy as np
@@ -51,7 +51,7 @@ class MultinomialFit:
 
 
 @dataclass(frozen=True, repr=False)
-class _Shares:
+class Shares:
     chances: Floats  # (S, K, D)
     draws: Floats  # (S, K, D) of the domains' own shares
     best: Floats  # (K, D)
@@ -61,7 +61,7 @@ class _Shares:
 
 def fit(job: Job) -> MultinomialFit:
     categories, estimate = len(job.inputs.categories), job.keys(RateKeys)
-    _require_categories(job)
+    require_categories(job)
     counts = count_answers(job)
     require_areas(job, counts, categories + len(job.inputs.columns))
     require_room(job, estimate.draws, categories)
@@ -75,16 +75,25 @@ def fit(job: Job) -> MultinomialFit:
 
 
 def predict(job: Job, fitted: MultinomialFit) -> Prediction:
-    counts, shares = fitted.counts, _shares(job, fitted)
+    shares = _shares(job, fitted)
     findings = describe_posterior(_parameters(job, fitted), shares.chances)
-    findings += describe_counts(job, counts)
     trend = fitted.posterior.coefficients.mean(axis=(0, 1)) @ fitted.design.rows.T
-    synthetic, figures = _chances(fitted, trend), {}
+    prediction = predict_shares(job, fitted.counts, shares, _chances(fitted, trend))
+    return replace(prediction, findings=findings + prediction.findings)
+
+
+def indicator_name(kind: str, category: str) -> str:
+    return f"{'share' if kind == 'mean' else kind}={category}"
+
+
+def predict_shares(job: Job, counts: Counts, shares: Shares, synthetic: Floats) -> Prediction:
+    """`synthetic` are the (K, D) shares of the same fit without its area effects."""
+    findings, figures = describe_counts(job, counts), {}
     for k, category in enumerate(job.inputs.categories):
         values = job.areas.linear(job.estimate.indicators, shares.published[k])
         truths = job.areas.linear(job.estimate.indicators, shares.draws[:, k])
         for kind, value in values.items():
-            name = f"{'share' if kind == 'mean' else kind}={category}"
+            name = indicator_name(kind, category)
             figures[name] = with_draws(job, Figures(value, is_rate=kind == "mean"), truths[kind])
         name, chances = f"share={category}", shares.chances[:, k]
         moments = chances.mean(axis=0), chances.var(axis=0)
@@ -100,17 +109,25 @@ def predict(job: Job, fitted: MultinomialFit) -> Prediction:
     return Prediction(figures, findings)
 
 
-def _shares(job: Job, fitted: MultinomialFit) -> _Shares:
+def _shares(job: Job, fitted: MultinomialFit) -> Shares:
     counts, posterior, stream = fitted.counts, fitted.posterior, job.stream("rates")
     z = np.empty((*posterior.effects.shape[:-1], job.domain_count))
     z[..., counts.sampled] = posterior.effects
     unsampled = counts.trials == 0
     z[..., unsampled] = stream.standard_normal((*z.shape[:-1], int(unsampled.sum())))
     logits = posterior.coefficients @ fitted.design.rows.T + posterior.roots @ z
-    draws = chances = _chances(fitted, logits.reshape(-1, *logits.shape[2:]))
+    chances = _chances(fitted, logits.reshape(-1, *logits.shape[2:]))
+    return shares_from(job, counts, chances, stream, chances.mean(axis=0))
+
+
+def shares_from(
+    job: Job, counts: Counts, chances: Floats, stream: np.random.Generator, expected: Floats
+) -> Shares:
+    """From (S, K, D) draws of the chances, and their (K, D) posterior mean."""
+    draws = chances
     if (units := counts.unseen_units) is not None:
         draws = counts.whole_shares(stream.multinomial(units, chances.mT).mT / units)
-    published = best = counts.whole_shares(chances.mean(axis=0))
+    published = best = counts.whole_shares(expected)
     if job.estimate.ensemble == "triple_goal":
         spread = np.stack(
             [spread_draws(job, counts, row, draws[:, k]) for k, row in enumerate(best)]
@@ -118,11 +135,11 @@ def _shares(job: Job, fitted: MultinomialFit) -> _Shares:
         spread = np.where(spread.sum(axis=0) == 0, best, spread)
         published = spread / spread.sum(axis=0)
     if job.estimate.benchmark is None:
-        return _Shares(chances, draws, best, published, published)
-    return _Shares(chances, draws, best, published, _benchmarked(job, counts, published))
+        return Shares(chances, draws, best, published, published)
+    return Shares(chances, draws, best, published, benchmarked_shares(job, counts, published))
 
 
-def _benchmarked(job: Job, counts: Counts, shares: Floats) -> Floats:
+def benchmarked_shares(job: Job, counts: Counts, shares: Floats) -> Floats:
     """(K, D): meet each category's targets and add to one in turn, as in raking."""
     for _ in range(MOST_RAKES):
         met = benchmarked(job, {"mean": shares}, {"mean": counts.direct})["mean"]
@@ -141,22 +158,24 @@ def _chances(fitted: MultinomialFit, logits: Floats) -> Floats:
     return np.asarray(softmax(np.insert(logits, fitted.reference, 0, axis=-2), axis=-2))
 
 
-def _ratio(job: Job, ratio: RatioSpec, shares: _Shares) -> Figures:
+def _ratio(job: Job, ratio: RatioSpec, shares: Shares) -> Figures:
     """The ratio of the published shares, so that the table agrees with itself."""
-
-    def of(by_category: Floats) -> Floats:
-        above, below = (
-            job.areas.means(by_category[..., np.isin(job.inputs.categories, part), :].sum(axis=-2))
-            for part in (ratio.numerator, ratio.denominator)
-        )
-        return divide(above, below)
-
-    draws = of(shares.draws)
-    if (empty := np.isnan(draws)).any():
-        # A tiny population may have nobody in the denominator. Then the chances stand in.
-        draws = np.where(empty, of(shares.chances), draws)
     is_rate = set(ratio.numerator) <= set(ratio.denominator)
-    return with_draws(job, Figures(of(shares.published), is_rate=is_rate), draws)
+    figure = Figures(ratio_of(job, ratio, shares.published), is_rate=is_rate)
+    return with_draws(job, figure, ratio_of(job, ratio, shares.draws, shares.chances))
+
+
+def ratio_of(job: Job, ratio: RatioSpec, shares: Floats, chances: Floats | None = None) -> Floats:
+    """(..., A) from (..., K, D). Where a tiny population has nobody in the denominator, the
+    chances stand in."""
+    above, below = (
+        job.areas.means(shares[..., np.isin(job.inputs.categories, part), :].sum(axis=-2))
+        for part in (ratio.numerator, ratio.denominator)
+    )
+    values = divide(above, below)
+    if chances is None or not (empty := np.isnan(values)).any():
+        return values
+    return np.where(empty, ratio_of(job, ratio, chances), values)
 
 
 def _parameters(job: Job, fitted: MultinomialFit) -> dict[str, Floats]:
@@ -173,7 +192,7 @@ def _parameters(job: Job, fitted: MultinomialFit) -> dict[str, Floats]:
     return parameters
 
 
-def _require_categories(job: Job) -> None:
+def require_categories(job: Job) -> None:
     known = job.inputs.categories
     if len(known) > MOST_CATEGORIES:
         raise job.refusal(

@@ -5,9 +5,15 @@ from typing import Literal
 
 from pydantic import Field
 
+from comarca.estimation.borrowing.options import (
+    EVERY_WAY,
+    OVER_TIME,
+    borrowing_conflicts,
+    borrowing_words,
+)
 from comarca.schemas.declaration import Declaration, Offer, When, always
 from comarca.schemas.estimate import MOST_REPLICATES, EnsembleName, EstimateSpec
-from comarca.schemas.indicators import INDICATORS, PERCENTILE
+from comarca.schemas.indicators import CHANGE, INDICATORS, PERCENTILE
 
 _ENSEMBLES: tuple[EnsembleName, ...] = ("none", "simultaneous", "constrained")
 _REGRESSION = always(
@@ -32,9 +38,12 @@ def _beta_binomial(estimate: RateKeys) -> Offer:
     )
 
 
-def _bayesian(name: str, ensembles: tuple[EnsembleName, ...], has_categories: bool) -> Offer:
+def _bayesian(
+    estimate: RateKeys, ensembles: tuple[EnsembleName, ...], has_categories: bool
+) -> Offer:
     return Offer(
-        f"{__package__}.{name}",
+        f"{__package__}.{'borrowed' if estimate.borrows else estimate.model}",
+        words=borrowing_words(estimate),
         fits=("bayes",),
         ensembles=(*ensembles, "triple_goal"),
         has_formula=True,
@@ -43,9 +52,20 @@ def _bayesian(name: str, ensembles: tuple[EnsembleName, ...], has_categories: bo
     )
 
 
-def _ratio_conflicts(estimate: RateKeys) -> Iterator[str]:
+def _conflicts(estimate: RateKeys) -> Iterator[str]:
+    yield from borrowing_conflicts(estimate)
+    if estimate.borrows and estimate.prior != "weak":
+        yield (
+            'prior = "gamma" does not go with `time`, `space`, `region_effect` or `penalty`: it '
+            "piles up at a variance of zero, and these fits need a mode. Remove `prior`."
+        )
     for name in estimate.ratios:
-        if name in INDICATORS or PERCENTILE.fullmatch(name) or "=" in name:
+        if (
+            name in INDICATORS
+            or PERCENTILE.fullmatch(name)
+            or CHANGE.fullmatch(name)
+            or "=" in name
+        ):
             yield f"the ratio `{name}` is named like an indicator. Give it a name of its own."
 
 
@@ -69,13 +89,14 @@ BETA_BINOMIAL = Declaration(
 LOGIT_NORMAL = Declaration(
     "logit_normal",
     RateKeys,
-    lambda estimate: _bayesian("logit_normal", _ENSEMBLES, has_categories=False),
-    _REGRESSION | always("trials", "offset"),
+    lambda estimate: _bayesian(estimate, _ENSEMBLES, has_categories=False),
+    _REGRESSION | always("trials", "offset") | EVERY_WAY,
+    _conflicts,
 )
 MULTINOMIAL = Declaration(
     "multinomial",
     RateKeys,
-    lambda estimate: _bayesian("multinomial", ("none",), has_categories=True),
-    _REGRESSION | always("ratios"),
-    _ratio_conflicts,
+    lambda estimate: _bayesian(estimate, ("none",), has_categories=True),
+    _REGRESSION | always("ratios") | OVER_TIME,
+    _conflicts,
 )

@@ -4,17 +4,22 @@ A normal model would smooth such a break away, and let it widen every other doma
 each gets an effect of its own, with the square of its size as variance, and the model is refitted.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import ndtri
 
-from comarca.methods.arrays import Floats, divide
-from comarca.methods.borrowing.equations import Equations
+from comarca.methods.arrays import Bools, Floats, Ints, divide
+from comarca.methods.borrowing.equations import Equations, squared
 from comarca.methods.borrowing.fitting import Fit, Renewal, fit_effects
+
+# From the (D, C) sizes of breaks, the share of z² that stands where errors are not normal.
+Discount = Callable[[Floats], Floats]
 
 FALSE_ALARM = 0.05  # the chance of finding any break in a panel that has none
 ROUNDS = 2
+SUSPECT, MOST_TO_MASK = 2.5, 50_000  # a z; and tests, among more of which no domain has the weight
 
 
 @dataclass(frozen=True)
@@ -26,43 +31,83 @@ class Break:
 
 
 def with_breaks(
-    fit: Fit, skew: Floats | float = 0.0, renew: Renewal | None = None
+    fit: Fit, is_trusted: Bools, discount: Discount, renew: Renewal | None = None
 ) -> tuple[Fit, list[Break]]:
-    """`skew` is (D, 1): for counts, the relative change in the expected count per unit of y."""
+    """A break can begin only in the (D, T) samples that are trusted to have no wild errors."""
     found: list[Break] = []
-    for _ in range(ROUNDS if "time" in fit.search.effects.groups else 0):
-        new, covariances = _find(fit.equations, skew)
-        if not new:
+    if "time" not in fit.search.effects.groups:
+        return fit, found
+    tests = _Tests.of(fit.equations, is_trusted, discount)
+    for _ in range(ROUNDS):
+        sizes, z = tests.measure(fit.equations)
+        clearest, best = np.abs(z).max(axis=1), np.abs(z).round(9).argmax(axis=1)
+        domains = np.flatnonzero(clearest > tests.limit)
+        if not len(domains) and clearest.max() > SUSPECT and z.size <= MOST_TO_MASK:
+            # A domain with much of the sample can raise the variance by enough to hide its break.
+            domains = clearest.argmax(keepdims=True)
+            trial = _refit(fit, domains, tests.jumps(sizes, domains, best), renew).equations
+            unaided = replace(trial.data, further=fit.equations.data.further)
+            sizes, z = tests.measure(fit.search.equations(unaided, trial.values))
+            domains = domains[np.abs(z[domains, best[domains]]) > tests.limit]
+        if not len(domains):
             break
-        data = fit.equations.data
-        data = replace(data, breaks=covariances + (0 if data.breaks is None else data.breaks))
-        fit, found = fit_effects(fit.search, data, fit.equations.values, renew), found + new
+        fit = _refit(fit, domains, tests.jumps(sizes, domains, best), renew)
+        found += [tests.named(d, int(best[d]), float(z[d, best[d]])) for d in domains.tolist()]
     return fit, found
 
 
-def _find(equations: Equations, skew: Floats | float) -> tuple[list[Break], Floats]:
-    """The clearest break of each domain that has one."""
-    periods, figures = len(equations.effects.positions), equations.effects.figures
-    over_time = np.hstack([np.tri(periods)[:, 1:], np.eye(periods)[:, 1:-1]])
-    begins = np.r_[1:periods, 1 : periods - 1]
-    shapes = np.kron(over_time, np.eye(figures))  # (M, C)
-    seen = equations.data.seen[:, ::figures]
-    # A break begins in a period that was seen, and needs an earlier one to stand out from.
-    is_testable = np.repeat((seen & (seen.cumsum(axis=1) > 1))[:, begins], figures, axis=1)
-    information = ((equations.residual_precisions @ shapes) * shapes).sum(axis=1).clip(0)
-    sizes = divide(equations.solution.weighted[..., 0] @ shapes, information * is_testable, 0.0)
-    z = sizes * np.sqrt(information * _tail_discount(np.abs(sizes) * skew))
-    limit = -ndtri(FALSE_ALARM / 2 / max(int(is_testable.sum()), 1))
-    covariances, found = np.zeros_like(equations.weights), []
-    for domain in np.flatnonzero(np.abs(z).max(axis=1) > limit).tolist():
-        best = int(np.abs(z[domain]).round(9).argmax())
-        jump, kind = sizes[domain, best] * shapes[:, best], best // figures
-        covariances[domain] = np.outer(jump, jump)
-        found.append(Break(domain, int(begins[kind]), kind < periods - 1, float(z[domain, best])))
-    return found, covariances
+def _refit(fit: Fit, domains: Ints, jumps: Floats, renew: Renewal | None) -> Fit:
+    data = fit.equations.data
+    further = np.zeros_like(data.noise) if data.further is None else data.further.copy()
+    further[domains] += squared(jumps)
+    return fit_effects(fit.search, replace(data, further=further), fit.equations.values, renew)
 
 
-def _tail_discount(excess: Floats) -> Floats:
-    """Poisson's deviance over Pearson's statistic: a few cases too many are no rare event."""
+@dataclass(frozen=True, repr=False)
+class _Tests:
+    """The C breaks that a domain may have: steps, then spikes, in each of its figures."""
+
+    shapes: Floats  # (M, C)
+    begins: Ints  # (C,) the period
+    is_lasting: Bools  # (C,)
+    is_open: Bools  # (D, C)
+    discount: Discount
+
+    @classmethod
+    def of(cls, equations: Equations, is_trusted: Bools, discount: Discount) -> "_Tests":
+        periods, figures = len(equations.effects.positions), equations.effects.figures
+        over_time = np.hstack([np.tri(periods)[:, 1:], np.eye(periods)[:, 1:-1]])
+        begins = np.repeat(np.r_[1:periods, 1 : periods - 1], figures)
+        is_lasting = np.arange(len(begins)) < (periods - 1) * figures
+        seen = equations.data.seen[:, ::figures]
+        # A break begins in a period that was seen, and needs an earlier one to stand out from.
+        is_open = (is_trusted & seen & (seen.cumsum(axis=1) > 1))[:, begins]
+        shapes = np.asarray(np.kron(over_time, np.eye(figures)))
+        return cls(shapes, begins, is_lasting, is_open, discount)
+
+    @property
+    def limit(self) -> float:
+        return float(-ndtri(FALSE_ALARM / 2 / max(int(self.is_open.sum()), 1)))
+
+    def measure(self, equations: Equations) -> tuple[Floats, Floats]:
+        """(D, C) each: the size of each break, and its z."""
+        shapes = self.shapes
+        information = ((equations.residual_precisions @ shapes) * shapes).sum(axis=1).clip(0)
+        sizes = divide(
+            equations.solution.weighted[..., 0] @ shapes, information * self.is_open, 0.0
+        )
+        return sizes, sizes * np.sqrt(information * self.discount(np.abs(sizes)))
+
+    def jumps(self, sizes: Floats, domains: Ints, best: Ints) -> Floats:
+        """(len(domains), M) from each domain's clearest break."""
+        return sizes[domains, best[domains], None] * self.shapes.T[best[domains]]
+
+    def named(self, domain: int, test: int, z: float) -> Break:
+        return Break(domain, int(self.begins[test]), bool(self.is_lasting[test]), z)
+
+
+def poisson_discount(excess: Floats) -> Floats:
+    """Poisson's deviance over Pearson's statistic, by the relative excess of a count: a few cases
+    too many are no rare event."""
     excess = excess.clip(1e-4)
     return 2 * ((1 + excess) * np.log1p(excess) - excess) / excess**2

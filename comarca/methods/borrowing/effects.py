@@ -13,7 +13,7 @@ from typing import Literal
 import numpy as np
 from scipy import sparse
 
-from comarca.methods.arrays import Floats, Ints
+from comarca.methods.arrays import Bools, Floats, Ints
 from comarca.methods.borrowing.fields import Autoregressive, Field
 from comarca.methods.borrowing.sparse_factor import Pattern, Sparse
 
@@ -32,6 +32,7 @@ class Effects:
     figures: int = 1  # K
     fields: dict[str, Field] = field(default_factory=dict)  # "spatial" and "region"
     has_ridge: bool = False
+    has_passing: bool = False  # an effect that lasts for one period only
 
     @cached_property
     def layout(self) -> list[tuple[str, Kind]]:
@@ -46,6 +47,7 @@ class Effects:
             ("time_pairs", "correlation", k * (k - 1) // 2 * moves),
             # Two periods cannot tell a correlated effect from a lasting one.
             ("time_correlation", "correlation", self.time == "ar1" and periods > 2),
+            ("passing", "variance", k * self.has_passing),
             ("scales", "scale", (periods - 1) * self.has_scales),
             *((name, "variance", 1) for name in self.fields),
             ("spatial_correlation", "correlation", is_sar),
@@ -60,6 +62,12 @@ class Effects:
     @cached_property
     def kinds(self) -> Ints:
         return np.array([kind for _, kind in self.layout])
+
+    @cached_property
+    def is_main(self) -> Bools:
+        """(J,) the variance of the area effects, if one parameter holds all of it."""
+        lasting = {"area", "spatial"} & set(self.groups.tolist())
+        return np.isin(self.groups, list(lasting)) & (len(lasting) == 1)
 
     def one(self, values: Floats, group: str) -> float:
         """A parameter that is alone in its group; zero if the model lacks it."""
@@ -96,6 +104,8 @@ class Effects:
             moving = np.minimum.outer(at, at)
         whole = np.kron(np.ones(moving.shape), self.between_figures(values, "area"))
         whole += np.kron(moving, self.between_figures(values, "time"))
+        if self.has_passing:
+            whole += np.diag(np.tile(values[self.groups == "passing"], len(at)))
         loading = self.loading(values)
         return np.asarray(whole * np.outer(loading, loading))
 
@@ -106,7 +116,7 @@ class Effects:
         for number, move in enumerate(np.diag(steps)):
             # A small variance's step would be lost beside a large one, so the others are left out.
             group, at = self.groups[number], values
-            if group in ("area", "time"):
+            if group in ("area", "time", "passing"):
                 at = np.where((self.kinds == "variance") & (self.groups != group), 0.0, values)
             covariances.append(self.own_covariance(at + move) - self.own_covariance(at - move))
             loadings.append(self.loading(at + move) - self.loading(at - move))

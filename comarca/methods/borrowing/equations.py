@@ -25,7 +25,7 @@ class Observations:
     x: Floats  # (D, M, p)
     precision: Floats  # (p,) of the coefficients' prior; zero is flat
     penalised: Bools  # (p,) whose precision is the ridge's instead
-    breaks: Floats | None = None  # (D, M, M) further covariance of a domain's own effects
+    further: Floats | None = None  # (D, M, M) known covariance that adds to a domain's own effects
 
 
 @dataclass(frozen=True, repr=False)
@@ -44,7 +44,7 @@ class Equations:
     ) -> None:
         self.data, self.effects, self.values = data, effects, values
         self.is_restricted, self.loading = is_restricted, effects.loading(values)
-        self.own = effects.own_covariance(values) + (0 if data.breaks is None else data.breaks)
+        self.own = effects.own_covariance(values) + (0 if data.further is None else data.further)
         self.weights, self._log_determinant = _inverted(self.own + data.noise, data.seen)
         self.pull = self.weights @ self.loading  # (D, M)
         self.precision = data.precision.copy()

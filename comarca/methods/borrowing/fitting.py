@@ -3,6 +3,7 @@
 Each step maximises the quadratic that the score and the average information give, within bounds.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Literal
@@ -30,6 +31,17 @@ SETTLED = 2e-3
 NEAR = 100.0  # squared standard errors
 
 
+def mean_near_zero(effects: Effects) -> Floats:
+    """(J,) a variance's posterior mean, in standard errors, when its likelihood peaks at zero.
+
+    The area effects' prior is flat on the variance there, as in a fit alone. Any further effect
+    may well be absent, so its prior is flat on the standard deviation.
+    """
+    return np.where(
+        effects.is_main, (2 / math.pi) ** 0.5, 2**0.5 * math.gamma(0.75) / math.gamma(0.25)
+    )
+
+
 @dataclass(frozen=True, repr=False)
 class Search:
     effects: Effects
@@ -38,7 +50,7 @@ class Search:
 
     def start(self, penalised: int) -> Floats:
         effects = self.effects
-        shares = {"time": 0.05, "region": 0.1, "ridge": 0.5 / max(penalised, 1)}
+        shares = {"time": 0.05, "passing": 0.02, "region": 0.1, "ridge": 0.5 / max(penalised, 1)}
         others = {"time_correlation": 0.5, "spatial_correlation": 0.5}
         return np.array(
             [
@@ -58,19 +70,16 @@ class Search:
     def prior(self, values: Floats) -> tuple[float, Floats, Floats]:
         """Its logarithm, gradient and information.
 
-        The posterior mode is that of log variances and of Fisher's z, where it lies near the
-        posterior mean and never on a bound. Correlations are uniform. Standard deviations are
-        half-normal, but for the area effects', which keep the Rayleigh prior of a fit alone.
+        It is laid out so that the mode lies near the posterior mean, and never on a bound: in
+        Fisher's z for a correlation, which is uniform, and by `mean_near_zero` for a variance.
         """
         effects, precision = self.effects, self.effects.scale_precision
         density, gradient = -values @ precision @ values / 2, -precision @ values
         if self.method != "bayes":
             return float(density), gradient, precision
         curvature = np.zeros(len(values))
-        own, is_split = effects.kinds == "variance", {"area", "spatial"} <= set(effects.groups)
-        power = np.where(
-            np.isin(effects.groups[own], ("area", "spatial")) & ~np.array(is_split), 1.0, 0.5
-        )
+        own = effects.kinds == "variance"
+        power = mean_near_zero(effects)[own] ** 2
         density += power @ np.log(values[own]) - values[own].sum() / 2
         gradient[own], curvature[own] = power / values[own] - 0.5, power / values[own] ** 2
         own = effects.kinds == "correlation"
@@ -136,7 +145,7 @@ def fit_effects(
         equations = better or equations
         if renew:
             renewed, moved = renew(equations)
-            equations = search.equations(replace(renewed, breaks=data.breaks), equations.values)
+            equations = search.equations(replace(renewed, further=data.further), equations.values)
     return Fit(search, Derivatives(equations), has_converged=False)
 
 

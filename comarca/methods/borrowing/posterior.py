@@ -11,7 +11,7 @@ import numpy as np
 from comarca.methods.arrays import Floats, Ints
 from comarca.methods.borrowing.derivatives import Derivatives
 from comarca.methods.borrowing.equations import Equations, flat, squared
-from comarca.methods.borrowing.fitting import Fit, fit_effects
+from comarca.methods.borrowing.fitting import Fit, Renewal, fit_effects, mean_near_zero
 
 # g₃ shrinks as the cells grow in number, and so can the number of probes that measure it.
 PROBED_CELLS, FEWEST_PROBES, MOST_PROBES = 600_000, 2, 200
@@ -53,42 +53,53 @@ class Posterior:
         return draws
 
 
-def posterior_of(fit: Fit, stream: np.random.Generator) -> Posterior:
+def posterior_of(fit: Fit, stream: np.random.Generator, renew: Renewal | None = None) -> Posterior:
+    mean, fit = fit.equations.mean, _without_known_bias(fit, renew)
     if fit.search.method == "bayes":
-        information, slopes = fit.derivatives.observed
-        root = _inverse_root(information + fit.search.prior(fit.equations.values)[2])
-        drift = slopes @ root
-        covariance = fit.equations.covariance + drift @ drift.mT
-        return Posterior(fit.equations.mean, covariance, root @ root.T, fit.equations, drift)
-    derivatives = _for_errors(fit)
-    equations = derivatives.equations
-    information, _ = derivatives.responses(_probes(equations, stream), equations)
-    known = equations.given_coefficients()
-    _, slopes = derivatives.responses(_probes(known, stream), known)
-    root = _inverse_root(information + equations.effects.scale_precision)
-    spread = (slopes.reshape(-1, len(root)) @ root).reshape(*slopes.shape[:2], -1)
-    covariance = equations.covariance + 2 * spread @ spread.mT
-    covariance += squared(equations.mean - fit.equations.mean)
-    drift = np.sqrt(2) * derivatives.observed[1] @ root
-    return Posterior(fit.equations.mean, covariance, root @ root.T, equations, drift)
+        equations, (information, slopes) = fit.equations, fit.derivatives.observed
+        root = _inverse_root(information + fit.search.prior(equations.values)[2])
+        spread = drift = slopes @ root
+    else:
+        derivatives = _away_from_zero(fit)
+        equations = derivatives.equations
+        information, _ = derivatives.responses(_probes(equations, stream), equations)
+        root = _inverse_root(information + equations.effects.scale_precision)
+        known = equations.given_coefficients()
+        _, slopes = derivatives.responses(_probes(known, stream), known)
+        # The second g₃ is for the bias of g₁, which a raised variance has made up for.
+        times = np.sqrt(2 if derivatives is fit.derivatives else 1)
+        spread = (slopes.reshape(-1, len(root)) @ (times * root)).reshape(*mean.shape, -1)
+        drift = derivatives.observed[1] @ (times * root)
+    covariance = equations.covariance + spread @ spread.mT + squared(equations.mean - mean)
+    return Posterior(mean, covariance, root @ root.T, equations, drift)
 
 
-def _for_errors(fit: Fit) -> Derivatives:
-    """ML's variances are too small, and the formula would take a variance of zero at its word.
+def _without_known_bias(fit: Fit, renew: Renewal | None) -> Fit:
+    """The fit under which errors are taken. ML's variances are too small. So are a random walk's
+    steps, if part of each period's movement passes again."""
+    search, data, values = fit.search, fit.equations.data, fit.equations.values
+    if search.method == "ml":
+        search = replace(search, method="reml")
+        fit = fit_effects(search, data, values, renew)
+    if search.effects.time != "random_walk" or len(search.effects.positions) < 3:
+        return fit
+    wider = replace(search, effects=replace(search.effects, has_passing=True))
+    start, is_old = wider.start(0), wider.effects.groups != "passing"
+    start[is_old] = fit.equations.values
+    found = fit_effects(wider, data, start, renew)
+    return fit if wider.is_zero(found.equations.values)[~is_old].all() else found
 
-    So errors are taken at REML's, each at least the mean of a half-normal law whose scale is its
-    standard error.
-    """
-    if fit.search.method == "ml":
-        search = replace(fit.search, method="reml")
-        fit = fit_effects(search, fit.equations.data, fit.equations.values)
-    values, is_variance = fit.equations.values, fit.search.effects.kinds == "variance"
+
+def _away_from_zero(fit: Fit) -> Derivatives:
+    """The formula would take a variance of zero at its word. So errors are taken at no less than
+    the variance that such an estimate leads one to expect."""
+    effects, values = fit.search.effects, fit.equations.values
     information = np.maximum(fit.derivatives.observed[0].diagonal(), _least_information(fit))
-    least = np.minimum(np.sqrt(2 / np.pi / information), fit.search.unit)
-    if not (is_variance & (values < least)).any():
+    least = np.minimum(mean_near_zero(effects) / np.sqrt(information), fit.search.unit)
+    is_low = (effects.kinds == "variance") & (effects.groups != "passing") & (values < least)
+    if not is_low.any():
         return fit.derivatives
-    raised = np.where(is_variance, np.maximum(values, least), values)
-    return Derivatives(fit.search.equations(fit.equations.data, raised))
+    return Derivatives(fit.search.equations(fit.equations.data, np.where(is_low, least, values)))
 
 
 def _least_information(fit: Fit) -> Floats:

@@ -11,8 +11,16 @@ from matplotlib.colors import to_hex
 from comarca.estimation.chain.areas import DOMAIN_LEVEL
 from comarca.publication.report import figure_charts
 from comarca.publication.report.drawing import Chart
+from comarca.publication.report.series import (
+    CHANGE_COLOURS,
+    CHANGE_LABELS,
+    direction,
+    direction_counts,
+    series_data,
+)
 from comarca.publication.report.wording import decimals_for, indicator_title
 from comarca.schemas.estimate import NATION, EstimateSpec
+from comarca.schemas.indicators import CHANGE
 from comarca.schemas.quality import QualitySpec
 from comarca.schemas.results import STATUSES
 
@@ -38,13 +46,16 @@ class Panel:
     ranked: Chart | None
     comparisons: list[Chart]
     data: dict[str, Any]  # for the script, which makes the table and colours the map
+    directions: dict[str, int] | None = None  # of a change: the domains that went each way
+    has_series: bool = False
 
 
 def panel_of(
-    rows: pl.DataFrame, direct: pl.DataFrame, estimate: EstimateSpec, setting: Setting
+    rows: pl.DataFrame, details: pl.DataFrame, estimate: EstimateSpec, setting: Setting
 ) -> Panel:
     """`rows` are blanked where confidential, and have the script's `area` and `note_number`."""
-    domains = rows.filter(area_level=DOMAIN_LEVEL)
+    domains, indicator = rows.filter(area_level=DOMAIN_LEVEL), rows["indicator"][0]
+    direct, change = details.filter(series="direct", group=indicator), CHANGE.fullmatch(indicator)
     drawn = domains.drop_nulls("value")
     if estimate.offer.is_design_based:  # whatever [quality] allows, no chart shows one respondent
         drawn = drawn.filter(pl.col("sample_size") > 1)
@@ -53,20 +64,29 @@ def panel_of(
     )
     values = drawn["value"].to_numpy()
     nation = next(iter(rows.filter(area_level=NATION)["value"]), None)
-    indicator = rows["indicator"][0]
-    is_rate = indicator == "mean" and bool(estimate.needs_binary_response or estimate.trials)
-    guide = None if indicator.partition("=")[0] == "total" else nation
+    is_rate = bool(estimate.needs_binary_response or estimate.trials)
+    guide = None if (change[1] if change else indicator).partition("=")[0] == "total" else nation
     comparisons = [
         figure_charts.against_direct(compared),
-        figure_charts.precision(compared, setting.quality),
+        None if change else figure_charts.precision(compared, setting.quality),
     ]
     ranked = None
     if len(values):
         ranked = figure_charts.ranked(drawn, guide, setting.level, wide=not setting.has_map)
     lowest, median, highest = np.quantile(values, [0, 0.5, 1]) if len(values) else [None] * 3
     decimals = _decimals(domains)
+    data = _table(rows, decimals) | _classes(drawn, domains, decimals) | {"indicator": indicator}
+    has_direction = bool(change) and drawn["lower"].is_not_null().any()
+    if has_direction:
+        data["columns"]["direction"] = rows.select(direction()).to_series().to_list()
+        data |= {"colours": CHANGE_COLOURS, "labels": CHANGE_LABELS}
+    history = details.filter(series=f"history:{change[1] if change else indicator}")
+    # A change shows the series that its level's panel holds.
+    data |= (
+        {"of": change[1]} if change else {"series": series_data(history, decimals, setting.level)}
+    )
     return Panel(
-        title="Rate" if is_rate else indicator_title(indicator),
+        title=indicator_title(indicator, is_rate),
         statuses=status_counts(domains),
         median_cv=domains.select(pl.col("cv").median()).item(),
         lowest=lowest,
@@ -75,7 +95,9 @@ def panel_of(
         nation=nation,
         ranked=ranked,
         comparisons=[chart for chart in comparisons if chart],
-        data=_table(rows, decimals) | _classes(drawn, domains, decimals),
+        data=data,
+        directions=direction_counts(domains) if has_direction else None,
+        has_series=not history.is_empty(),
     )
 
 

@@ -55,7 +55,7 @@ def section_of(shown: Results, keys: Mapping[str, Any], method: str, setting: Se
     panels = [
         panel_of(
             rows,
-            details.filter(series="direct", group=rows["indicator"][0]),
+            details,
             estimate,
             setting,
         )

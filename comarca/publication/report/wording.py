@@ -4,6 +4,8 @@ import math
 
 from markupsafe import Markup
 
+from comarca.schemas.indicators import CHANGE
+
 NOTHING = "–"
 _INDICATORS = {
     "mean": "Mean",
@@ -19,7 +21,12 @@ _INDICATORS = {
 }
 
 
-def indicator_title(name: str) -> str:
+def indicator_title(name: str, is_rate: bool = False) -> str:
+    if change := CHANGE.fullmatch(name):
+        span = "" if change[2] == "1" else f" over {change[2]} periods"
+        return f"{indicator_title(change[1], is_rate)}: change{span}"
+    if is_rate and name == "mean":
+        return "Rate"
     kind, _, category = name.partition("=")
     if category and kind in ("share", "total"):
         return f"{kind.capitalize()}: {category}"

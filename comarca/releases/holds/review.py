@@ -8,7 +8,7 @@ import polars as pl
 from comarca.errors import listing
 from comarca.releases.changes import method_changes
 from comarca.releases.holds.period_before import ORDINARY_CHANGE, row_changes, surprises
-from comarca.releases.holds.withdrawals import Makings, bars
+from comarca.releases.holds.withdrawals import Makings, bars, earlier_bars
 from comarca.releases.manifest import Manifest
 from comarca.releases.plan import Plan
 from comarca.releases.revisions import Revisions, reason_to_hold
@@ -40,6 +40,10 @@ def concerns(
     most = limits.max_period_change or ORDINARY_CHANGE
     for bar in [] if request.reissue else bars(store, plan.period, Makings.of_version(new))[:1]:
         yield Concern(f"It has {bar.what} of v{bar.withdrawn.version}, which was withdrawn.")
+    for period, bar in [] if request.reissue else earlier_bars(store, Makings.of_version(new)):
+        yield Concern(
+            f"It borrows from {bar.what} of {period} v{bar.withdrawn.version}, which was withdrawn."
+        )
     if revisions:
         old = store.open(plan.period, revisions.old_version).manifest
         if reason := reason_to_hold(revisions, limits):

@@ -1,14 +1,17 @@
 """What a withdrawal bars, until someone approves or reissues a version that has it again."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
+from comarca.deliveries.periods import EARLIER
 from comarca.errors import listing
 from comarca.releases.changes import method_settings
 from comarca.releases.manifest import GEOJSON, Manifest
 from comarca.releases.release import Release
 from comarca.releases.store import Store
+
+_DATA = "the data of"
 
 
 @dataclass(frozen=True)
@@ -51,6 +54,19 @@ def bars(store: Store, period: str, new: Makings) -> list[Bar]:
     return found
 
 
+def earlier_bars(store: Store, new: Makings) -> Iterator[tuple[str, Bar]]:
+    """The earlier periods whose deliveries it uses, though a withdrawal there bars them."""
+    by_period: dict[str, dict[str, str]] = {}
+    for key, digest in new.data.items():
+        role, _, period = key.partition(EARLIER)
+        if period:
+            by_period.setdefault(period, {})[role] = digest
+    for period, data in by_period.items():
+        for bar in bars(store, period, Makings(data, {}, "")):
+            if bar.what.startswith(_DATA):
+                yield period, bar
+
+
 def heirs(store: Store, withdrawn: Release) -> list[tuple[Release, str]]:
     """The later versions that were made before its withdrawal, and may have its fault."""
     versions = [r for r in store.versions(withdrawn.period) if r.has_manifest]
@@ -85,7 +101,7 @@ def _shared_fault(withdrawn: Release, before: Release | None, new: Makings) -> s
             for entry in withdrawn.manifest.inputs
             if entry.role in suspects and new.data.get(entry.role) == entry.sha256
         ]
-        return f"the data of {listing(kept)}" if kept else None
+        return f"{_DATA} {listing(kept)}" if kept else None
     keys = [
         key for key in {**old.method, **own.method} if old.method.get(key) != own.method.get(key)
     ]

@@ -49,6 +49,7 @@ function panelOf(node) {
     panels.set(node, panel);
     buildTable(panel);
     buildMap(panel);
+    buildSeries(panel);
     mark(node);
   }
   return panels.get(node);
@@ -138,22 +139,78 @@ function buildTable(panel) {
   panel.showChosen();
 }
 
-function buildMap({ node, byArea, breaks, colours, decimals, undrawn }) {
+function buildMap({ node, byArea, breaks, colours, decimals, undrawn, labels }) {
   const figure = node.querySelector('[data-chart="map"]');
   if (!figure) return;
   const [svg, hatches] = [figure.querySelector("svg"), []];
   svg.setAttribute("viewBox", `0 0 ${shared.atlas.width} ${shared.atlas.height}`);
   for (const [area, d] of shared.atlas.shapes) {
     const row = undrawn.includes(area) ? null : byArea.get(area);
-    const fill = row?.value == null ? NO_FIGURE : colours[breaks.filter((cut) => row.value >= cut).length];
+    const fill = row?.value == null ? NO_FIGURE : colours[row.direction ?? breaks.filter((cut) => row.value >= cut).length];
     svg.append(shape("path", row ? { d, fill, "data-area": area } : { d, fill }));
     if (row?.flag === "unreliable") hatches.push(d);
   }
   svg.append(shape("path", { d: hatches.join(""), class: "hatch" }));
   const cuts = breaks.map((cut) => fixed(cut, decimals));
-  const labels = cuts.length ? [`< ${cuts[0]}`, ...cuts.map((cut) => `≥ ${cut}`)] : [];
+  labels ??= cuts.length ? [`< ${cuts[0]}`, ...cuts.map((cut) => `≥ ${cut}`)] : [];
   const swatch = (label, k) => element("span", {}, element("i", { style: `color:${colours[k]}` }), label);
   figure.querySelector(".legend").append(...labels.map(swatch));
+}
+
+function buildSeries(panel) {
+  const figure = panel.node.querySelector('[data-chart="series"]');
+  if (!figure) return;
+  const siblings = [...panel.node.parentNode.querySelectorAll(".panel")];
+  const level = panel.of ? panelOf(siblings.find((node) => node.dataset.indicator === panel.of)) : panel;
+  const [select, svg] = [figure.querySelector("select"), figure.querySelector("svg")];
+  const rows = level.rows.filter((row) => row.area in level.series.areas);
+  select.append(...rows.map(({ area, code, name }) => element("option", { value: area }, name ? `${name} (${code})` : code)));
+  select.value = rows.reduce((best, row) => (row.n > best.n ? row : best)).area;
+  select.onchange = () => Number(select.value) !== chosen && choose(Number(select.value));
+  panel.showSeries = () => {
+    if (chosen in level.series.areas) select.value = chosen;
+    drawSeries(svg, level, ...level.series.areas[select.value]);
+  };
+  panel.showSeries();
+}
+
+function drawSeries(svg, { series: { x, periods }, decimals }, y, reach) {
+  const [left, right, top, bottom] = [80, 960, 12, 230];
+  const floor = y.every((value) => value >= 0) ? 0 : -Infinity;
+  const known = y.flatMap((value, k) => (value == null ? [] : [k]));
+  const [lower, upper] = [-1, 1].map((side) => y.map((value, k) => Math.max(value + side * reach[k], floor)));
+  const [least, most] = [Math.min(...known.map((k) => lower[k])), Math.max(...known.map((k) => upper[k]))];
+  const rough = Math.max((most - least) / 4, 10 ** -decimals);
+  const step = [1, 2, 5, 10].map((m) => m * 10 ** Math.floor(Math.log10(rough))).find((size) => size >= rough);
+  const [first, last] = [Math.floor(least / step), Math.floor(most / step) + 1];
+  const across = (k) => left + ((right - left) * (x[k] - x[0])) / (x.at(-1) - x[0] || 1);
+  const up = (value) => bottom - ((bottom - top) * (value / step - first)) / (last - first);
+  const text = (words, attributes) => Object.assign(shape("text", attributes), { textContent: words });
+  const marks = [];
+  for (let tick = first; tick <= last; tick++) {
+    const [at, digits] = [up(tick * step), Math.max(0, -Math.floor(Math.log10(step) + 1e-9))];
+    marks.push(shape("path", { d: `M${left - 14} ${at}H${right + 14}`, class: "grid" }));
+    marks.push(text(fixed(tick * step, digits), { x: left - 20, y: at + 4, "text-anchor": "end" }));
+  }
+  let free = Infinity;
+  for (let k = x.length - 1; k >= 0; k--) {
+    if (across(k) > free) continue;
+    marks.push(text(periods[k], { x: across(k), y: bottom + 20, "text-anchor": "middle" }));
+    free = across(k) - 9 * periods[k].length - 12;
+  }
+  for (const k of known) {
+    const [here, before] = [across(k), across(k - 1)];
+    // A missing period leaves a gap.
+    if (y[k - 1] != null && x[k] - x[k - 1] === 1) {
+      const outline = `M${before} ${up(lower[k - 1])}V${up(upper[k - 1])}L${here} ${up(upper[k])}V${up(lower[k])}z`;
+      marks.push(shape("path", { d: outline, class: "band" }));
+      marks.push(shape("path", { d: `M${before} ${up(y[k - 1])}L${here} ${up(y[k])}`, class: "trend" }));
+    }
+    const point = shape("circle", { cx: here, cy: up(y[k]), r: 4 });
+    point.append(Object.assign(shape("title", {}), { textContent: `${periods[k]}: ${fixed(y[k], decimals)}` }));
+    marks.push(shape("path", { d: `M${here} ${up(lower[k])}V${up(upper[k])}`, class: "reach" }), point);
+  }
+  svg.replaceChildren(...marks);
 }
 
 function pointsOf(svg) {
@@ -180,7 +237,7 @@ function describe(area, node) {
   const row = panel?.byArea.get(area);
   const lines = [name ? `${name} (${code})` : code];
   if (row?.value != null) lines.push(`${fixed(row.value, panel.decimals)} (${interval(row, panel.decimals)})`);
-  if (row) lines.push(`Sample ${fixed(row.n)}, CV ${percent(row.cv)}`, row.note ? `${row.flag}: ${row.note}` : row.flag);
+  if (row) lines.push(`Sample ${fixed(row.n)}${panel.of ? "" : `, CV ${percent(row.cv)}`}`, row.note ? `${row.flag}: ${row.note}` : row.flag);
   return lines.join("\n");
 }
 
@@ -199,7 +256,10 @@ function mark(root) {
 function choose(area) {
   chosen = area === chosen ? null : area;
   mark(document);
-  for (const panel of panels.values()) panel.showChosen();
+  for (const panel of panels.values()) {
+    panel.showChosen();
+    panel.showSeries?.();
+  }
 }
 
 function openPanel(node) {

@@ -1,0 +1,1 @@
+"""Time, space, regions and ridge, as the models of areas and of rates share them."""
