@@ -17,7 +17,7 @@ from comarca.markup import one_line
 
 BAD_INPUT, FAILURE = 2, 1
 _COMMANDS = {
-    "Produce": ("demo", "check", "run", "serve", "evaluate"),
+    "Produce": ("demo", "init", "check", "run", "serve", "evaluate"),
     "Releases": ("show", "releases", "diff", "lineage", "verify", "approve", "withdraw", "export"),
 }
 
