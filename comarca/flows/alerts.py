@@ -91,9 +91,8 @@ def register(spec: Spec, name: str, deployment: UUID, resource: str) -> None:
     for title, trigger, subject, body in _alerts(deployment, resource) if saved else ():
         actions = [SendNotification(block_document_id=b, subject=subject, body=body) for b in saved]
         keys = {"name": f"{title}: {name}", "trigger": trigger, "actions": actions}
-        automation = Automation.model_validate(keys | {"tags": [resource]})
-        with get_client(sync_client=True) as client:
-            client.create_automation(automation)
+        automation: Any = Automation.model_validate(keys | {"tags": [resource]})
+        automation.create()
 
 
 def _alerts(deployment: UUID, resource: str) -> Iterator[tuple[str, EventTrigger, str, str]]:
