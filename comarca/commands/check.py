@@ -78,7 +78,7 @@ def _review_map(spec: "Spec", found: "Review") -> None:
             raise InputError(f"[report]: {file} is not a file. Add it, or fix `geojson`.")
         outlines = read_outlines(file, spec.report)
         if found.codes:
-            found.checks.append((None, map_check(outlines, found.codes, spec.report)))
+            found.checks.append((None, map_check(outlines, found.codes, spec.report, found.quoted)))
 
 
 def _print_list(checks: Sequence[tuple[str | None, "Check"]]) -> None:

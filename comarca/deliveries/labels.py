@@ -14,6 +14,7 @@ from comarca.deliveries.raw_table import Places, counted
 from comarca.errors import InputError, listing
 from comarca.methods.arrays import Bools, Ints
 from comarca.schemas.sources import Value
+from comarca.spec import Spec
 
 Index = NDArray[np.int32]
 
@@ -85,6 +86,13 @@ def _by_value(digits: str) -> tuple[int, str, str]:
     """The order of `natural_key`, several times sooner."""
     significant = digits.lstrip("0")
     return len(significant), significant, digits
+
+
+def fewest_to_quote(spec: Spec, role: str) -> int:
+    """How many of a source's rows must share a code for it to be quoted: none, unless units."""
+    is_by_area = all(estimate.is_area_level for estimate in spec.estimates)
+    has_units = role == "register" or (role == "survey" and not is_by_area)
+    return spec.quality.confidential_respondents if has_units else 0
 
 
 def quoted_if_shared(labels: Sequence[str], counts: Iterable[int], fewest: int) -> str:

@@ -1,6 +1,6 @@
 """Reads, validates and links everything that a spec names, and goes on past each problem."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 
 from comarca.deliveries.arrays.prepare import inputs_for
@@ -11,6 +11,7 @@ from comarca.deliveries.locate import earlier_deliveries, find_delivery, pattern
 from comarca.deliveries.named_columns import responses
 from comarca.deliveries.problems import noting
 from comarca.estimation.chain.findings import Check
+from comarca.methods.arrays import Ints
 from comarca.schemas.estimate import EstimateSpec
 from comarca.spec import Spec
 
@@ -23,6 +24,7 @@ class Review:
     checks: list[tuple[str | None, Check]] = field(default_factory=list)  # with their estimate
     problems: list[str] = field(default_factory=list)
     codes: tuple[str, ...] = ()  # of the domains, if the deliveries are sound
+    quoted: Callable[[Ints], str] = str  # those of them that a message may show
 
 
 def review(spec: Spec, period: str | None) -> Review:
@@ -48,7 +50,7 @@ def review(spec: Spec, period: str | None) -> Review:
             linked = link(spec, sources)
             checks = _estimate_checks(linked, found.problems) if is_complete else []
             if is_sound:
-                found.codes = linked.codes
+                found.codes, found.quoted = linked.codes, linked.quoted
                 found.checks = [*((None, check) for check in linked.checks), *checks]
     return found
 

@@ -4,8 +4,8 @@ import numpy as np
 
 from comarca.deliveries.arrays.design_matrix import Values
 from comarca.deliveries.cleaning.source import Source
-from comarca.deliveries.labels import Coded, Index, spelt
-from comarca.deliveries.linking.linked import Linked, fewest_to_quote
+from comarca.deliveries.labels import Coded, Index, fewest_to_quote, spelt
+from comarca.deliveries.linking.linked import Linked
 from comarca.errors import InputError, suggestion
 from comarca.estimation.chain.inputs import Domains, Grouping
 from comarca.methods.arrays import Bools, Floats, group_means

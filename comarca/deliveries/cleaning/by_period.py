@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from comarca.deliveries.labels import read_labels, spelt
+from comarca.deliveries.labels import fewest_to_quote, read_labels, spelt
 from comarca.deliveries.locate import LATEST, natural_key
 from comarca.deliveries.named_columns import Wanted
 from comarca.deliveries.periods import lags_of, newest, window_of
@@ -25,6 +25,12 @@ def tables_by_period(spec: Spec, wanted: Wanted, table: Table, column: str) -> d
         where = table.places.at(column, coded.is_missing) if coded.is_missing.any() else name
         raise InputError(f"{where}: no period. Every row needs one: fill it in.")
     period = spec.period
+    is_rare = coded.counts() < fewest_to_quote(spec, wanted.role)
+    if is_rare.any() and (period not in coded.levels or window_of(spec) != 1):
+        raise InputError(
+            f"{table.places.at(column, is_rare[coded.index])}: a period that hardly any other row "
+            "has. It may be a unit's own value, and is not shown. Correct it, or use `keep`."
+        )
     if period is None or period == LATEST:
         period = newest(coded.levels, f"{name}, column `{column}`")
     own = [label for label in coded.levels if label.casefold() == period.casefold()]

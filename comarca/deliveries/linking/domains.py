@@ -7,9 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from comarca.deliveries.cleaning.source import Source
-from comarca.deliveries.labels import NA, Coded, Index, quoted_if_shared
+from comarca.deliveries.labels import NA, Coded, Index, fewest_to_quote, quoted_if_shared
 from comarca.deliveries.linking.boundaries import Changes
-from comarca.deliveries.linking.linked import fewest_to_quote
 from comarca.deliveries.matching import respell
 from comarca.deliveries.raw_table import counted
 from comarca.errors import InputError, listing

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from comarca.deliveries.cleaning.source import Source
-from comarca.deliveries.labels import Index, quoted_if_shared
+from comarca.deliveries.labels import Index, fewest_to_quote, quoted_if_shared
 from comarca.estimation.chain.findings import Check
 from comarca.methods.arrays import Floats, Ints
 from comarca.spec import Spec
@@ -51,10 +51,3 @@ class Linked:
             is_known |= rows[role] > 0
         counts = np.where(is_known, fewest, np.max(list(rows.values()), axis=0))
         return quoted_if_shared([self.codes[k] for k in domains], counts, fewest)
-
-
-def fewest_to_quote(spec: Spec, role: str) -> int:
-    """How many of a source's rows must share a code for it to be quoted: none, unless units."""
-    is_by_area = all(estimate.is_area_level for estimate in spec.estimates)
-    has_units = role == "register" or (role == "survey" and not is_by_area)
-    return spec.quality.confidential_respondents if has_units else 0

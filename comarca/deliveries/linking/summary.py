@@ -1,12 +1,12 @@
 """The link summary: how the survey, the register and the totals compare."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 
 import numpy as np
 
 from comarca.deliveries.cleaning.source import Source
-from comarca.deliveries.labels import NA
+from comarca.deliveries.labels import NA, fewest_to_quote
 from comarca.deliveries.linking.domains import CROSSING, reference_of
 from comarca.deliveries.linking.linked import Linked
 from comarca.deliveries.linking.sums import by_domain
@@ -37,7 +37,7 @@ def summary(linked: Linked) -> Iterator[Check]:
         yield from _weights(linked, linked.sizes)
         yield from _two_sizes(linked, linked.sizes)
     for source in linked.sources.values():
-        yield from _near_twins(source)
+        yield from _near_twins(source, fewest_to_quote(linked.spec, source.role))
         yield from _doubtful_codes(linked, source)
         yield from _garbled_labels(source)
 
@@ -146,14 +146,16 @@ def _garbled_labels(source: Source) -> Iterator[Check]:
             yield Check(f"{source.role}_garbled:{column}", count, verdict, attention=True)
 
 
-def _near_twins(source: Source) -> Iterator[Check]:
+def _near_twins(source: Source, fewest: int) -> Iterator[Check]:
     """Labels that stay apart, though they look like one that was typed in two ways."""
     for column, coded in source.labels.items():
         bare = ["".join(level.casefold().split()).lstrip("0") for level in coded.levels]
         if len(set(bare)) < len(bare):
-            spellings = defaultdict(list)
+            spellings, units = defaultdict(list), Counter[str]()
+            for key, count in zip(bare, coded.counts(), strict=True):
+                units[key] += count
             for key, level in zip(bare, coded.levels, strict=True):
-                spellings[key].append(f"`{level}`")
+                spellings[key].append(f"`{level}`" if units[key] >= fewest else "a rare code")
             twins = [" and ".join(group) for group in spellings.values() if len(group) > 1]
             verdict = (
                 f"{source.name}, column `{column}`: {listing(twins, 3)} differ only in zeros, "

@@ -15,6 +15,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from comarca.estimation.borrowing.periods import period_jobs
 from comarca.estimation.chain.areas import grouping_by
 from comarca.estimation.chain.dominance import contributors, is_dominated
 from comarca.estimation.chain.flags import has_few_respondents
@@ -31,9 +32,14 @@ _ISOLATED = 0.9  # leverage
 
 @dataclass(frozen=True, repr=False)
 class Exposure:
-    areas: Bools  # (A,) exposed
+    by_period: Bools  # (T, A) exposed; the last period is the published one
     is_few: bool  # some sum over the exposed domains singles one out
     is_whole: bool  # every figure must come from the refit
+
+    @property
+    def areas(self) -> Bools:
+        """(A,) in any period, since a figure draws on all of them."""
+        return np.asarray(self.by_period.any(axis=0))
 
 
 def exposed_areas(job: Job) -> Bools:
@@ -48,19 +54,22 @@ def exposed_areas(job: Job) -> Bools:
 
 def exposure_of(job: Job, has_direct_twin: bool) -> Exposure:
     """`has_direct_twin`: the release also gives the direct estimates of this response."""
-    estimate, areas = job.estimate, exposed_areas(job)
-    exposed = areas[: job.domain_count]
-    if not exposed.any():
-        return Exposure(areas, False, False)
-    is_few = not is_mixed(job, exposed, ()) or _is_isolated(job, exposed)
+    estimate, periods = job.estimate, period_jobs(job)
+    areas = np.stack([exposed_areas(own) for own in periods])
+    exposed = areas[:, : job.domain_count]
+    is_few = any(
+        not is_mixed(own, domains, ()) or _is_isolated(own, domains)
+        for own, domains in zip(periods, exposed, strict=True)
+        if domains.any()
+    )
     # Ensembles are made of all the domains together. A delivery of direct estimates may be public.
     is_solvable = estimate.is_area_level or estimate.ensemble != "none"
+    is_solvable |= len(periods) > 1  # whose earlier direct estimates other releases give
     is_solvable |= has_direct_twin and shows_directs(estimate)
     is_whole = is_few and is_solvable
     if estimate.benchmark:
-        is_whole |= not is_mixed(
-            job, exposed, [grouping_by(job.inputs.domains, estimate.benchmark)]
-        )
+        targets = [grouping_by(job.inputs.domains, estimate.benchmark)]
+        is_whole |= not all(is_mixed(job, domains, targets) for domains in exposed)
     return Exposure(areas, is_few, is_whole)
 
 
@@ -98,11 +107,12 @@ def _is_isolated(job: Job, exposed: Bools) -> bool:
     return bool(leverage.max() > _ISOLATED)
 
 
-def kept_rows(job: Job, exposure: Exposure) -> Bools:
-    """(n,) the rows of the sample that the refit uses."""
-    kept: Bools = ~exposure.areas[job.inputs.sample.domain]
+def kept_rows(job: Job, exposure: Exposure) -> list[Bools]:
+    """For each period, the rows of its sample that the refit uses."""
+    periods = zip(period_jobs(job), exposure.by_period, strict=True)
+    kept: list[Bools] = [~exposed[own.inputs.sample.domain] for own, exposed in periods]
     if exposure.is_few and not exposure.is_whole:
-        kept[_cover(job, kept)] = False
+        kept[-1][_cover(job, kept[-1])] = False
     return kept
 
 

@@ -20,6 +20,7 @@ from comarca.methods.arrays import Bools, group_sums
 from comarca.schemas.results import COLUMNS, Results
 
 SUBSTITUTED = "estimated without its own respondents, to protect them"
+PARTLY = "estimated without its respondents of an earlier period, to protect them"
 RESUMMED = "made without the respondents of its protected domains"
 CHECK = "disclosure_control"
 _KEY = ("indicator", "domain")
@@ -37,7 +38,11 @@ def guard(
         tables = _without_refit(job, exposure, stored)
     else:
         tables = _with_refit(job, exposure, stored, second)
-    details = tables.details.filter(~pl.col("domain").is_in(exposed).fill_null(False))
+    is_exposed = pl.col("domain").is_in(exposed).fill_null(False)
+    details = tables.details.filter(~is_exposed)
+    if second:  # which knows nothing of them but from their other periods
+        is_history = pl.col("series").str.starts_with("history:")
+        details = pl.concat([details, second.details.filter(is_exposed, is_history)])
     estimates = tables.estimates.join(_structure(job), "domain", "left", maintain_order="left")
     return replace(
         tables, estimates=estimates.with_columns(is_unpooled=is_unpooled), details=details
@@ -130,7 +135,7 @@ def _substituted(
     exposed = exposure.areas[: job.domain_count]
     taken = exposed | (exposure.is_few & (job.sample_sizes == 0)) | exposure.is_whole
     touched = job.areas.sums(taken.astype(float)) > 0
-    unsafe = _codes(job, touched & ~_safe_areas(job, exposure, exposed))
+    unsafe = _codes(job, touched & ~_safe_areas(job, exposure))
     other = stored.select(_SAME).join(
         second.drop(set(_SAME) - set(_KEY)), _KEY, "left", maintain_order="left"
     )
@@ -152,15 +157,17 @@ def _substituted(
         )
     holds_exposed = _codes(job, job.areas.sums(exposed.astype(float)) > 0)
     small = _codes(job, is_small_population(job))
-    return _marked(_noted(rows, set(holds_exposed) & set(unsafe)), small)
+    now = _codes(job, exposure.by_period[-1])
+    return _marked(_noted(rows, set(holds_exposed) & set(unsafe), now), small)
 
 
-def _safe_areas(job: Job, exposure: Exposure, exposed: Bools) -> Bools:
+def _safe_areas(job: Job, exposure: Exposure) -> Bools:
     """(A,) at the levels, from the top, whose sums all mix several exposed domains."""
     groupings, safe = job.areas.groupings, list[int]()
     by_size = sorted(range(1, len(groupings)), key=lambda level: len(groupings[level].labels))
     for level in [] if exposure.is_few or exposure.is_whole else by_size:
-        if is_mixed(job, exposed, [groupings[each] for each in (*safe, level)]):
+        sums = [groupings[each] for each in (*safe, level)]
+        if all(is_mixed(job, own[: job.domain_count], sums) for own in exposure.by_period):
             safe.append(level)
     return np.concatenate([np.full(len(g.labels), k in safe) for k, g in enumerate(groupings)])
 
@@ -198,9 +205,10 @@ def _resummed(job: Job, old: pl.DataFrame, new: pl.DataFrame, unsafe: list[str])
     )
 
 
-def _noted(rows: pl.DataFrame, changed: set[str]) -> pl.DataFrame:
+def _noted(rows: pl.DataFrame, changed: set[str], now: list[str]) -> pl.DataFrame:
     is_domain = pl.col("area_level") == DOMAIN_LEVEL
-    mark = pl.when(is_domain).then(pl.lit(SUBSTITUTED)).otherwise(pl.lit(RESUMMED))
+    own = pl.when(pl.col("domain").is_in(now)).then(pl.lit(SUBSTITUTED)).otherwise(pl.lit(PARTLY))
+    mark = pl.when(is_domain).then(own).otherwise(pl.lit(RESUMMED))
     others = pl.col("note").str.split("; ").list.filter(pl.element() != "no respondents")
     note = pl.concat_list(mark, others.fill_null([])).list.join("; ")
     is_changed = pl.col("domain").is_in(sorted(changed))

@@ -18,13 +18,17 @@ MOST_REPLICATES = 100  # where only the errors of synthetic figures are wanted
 def refit(job: Job, exposure: Exposure, workers: int = 1) -> Results | None:
     """None if the model cannot be fitted to the respondents who remain."""
     rows, estimate = kept_rows(job, exposure), job.estimate
-    if not rows.any():
+    if not all(own.any() for own in rows):
         return None
+    inputs = of_rows(job.inputs, rows[-1])
+    if history := inputs.history:
+        earlier = tuple(map(of_rows, history.earlier, rows[:-1]))
+        inputs = replace(inputs, history=replace(history, earlier=earlier))
     if not exposure.is_whole:
         replicates = min(estimate.replicates, MOST_REPLICATES)
         estimate = estimate.model_copy(update={"replicates": replicates})
     try:
-        return steps.run(replace(job, estimate=estimate, inputs=of_rows(job.inputs, rows)), workers)
+        return steps.run(replace(job, estimate=estimate, inputs=inputs), workers)
     except (ValueError, ArithmeticError):  # bad input and singular matrices are ValueErrors
         return None
 

@@ -50,12 +50,17 @@ def domains_of(
     return _best(candidates, present)
 
 
-def map_check(outlines: Sequence[Feature], codes: Sequence[str], report: ReportSpec) -> Check:
+def map_check(
+    outlines: Sequence[Feature],
+    codes: Sequence[str],
+    report: ReportSpec,
+    quoted: Callable[[Any], str],
+) -> Check:
     drawn = set(domains_of(outlines, codes, report.geojson_domain))
-    absent = [f"`{code}`" for code in codes if code not in drawn]
+    absent = [place for place, code in enumerate(codes) if code not in drawn]
     verdict = f"The map has {len(codes) - len(absent):,} of the {len(codes):,} domains."
     if absent:
-        verdict += f" It lacks {listing(absent)}. Check its year, and `geojson_domain`."
+        verdict += f" It lacks {quoted(absent)}. Check its year, and `geojson_domain`."
     return Check("domains_not_on_map", len(absent), verdict, bool(absent))
 
 

@@ -15,6 +15,7 @@ from comarca.estimation.disclosure.refit import of_rows
 from comarca.schemas.quality import QualitySpec
 from tests.support.jobs import make_job
 from tests.support.office import both_tables
+from tests.support.panels import SUPPLIED, job_of, panel
 
 D, SIZE = 24, 400
 REGIONS = {"region": Grouping(tuple("ABC"), np.arange(D) % 3)}
@@ -187,3 +188,24 @@ def test_no_array_keeps_the_respondents_who_are_left_out():
     left = of_rows(replace(inputs, cells=cells, heavier_tail=np.ones(n)), np.arange(n) > 0)
     design = replace(left.sample.design, stratum_of_cluster=None)  # emptied clusters stay listed
     assert n not in lengths(replace(left, sample=replace(left.sample, design=design)))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("year", "lone"), [(2023, 1), (2025, 1), (2024, 9)])
+def test_a_lone_respondent_of_any_period_shows_in_no_level_change_or_series(year, lone):
+    def tables(answer):
+        is_lone = (pl.col("year") == year) & (pl.col("area") < lone)
+        survey = panel(domains=30, periods=3).with_columns(
+            n=pl.when(is_lone).then(1).otherwise("n"),
+            y=pl.when(is_lone, area=0).then(answer).otherwise("y"),
+        )
+        keys = SUPPLIED | {"sample_size": "n", "time": "ar1", "changes": [1]}
+        return both_tables(job_of(survey, keys))
+
+    (low, one), (high, other) = tables(9.0), tables(11.0)
+    assert low.estimates["value"][0] != high.estimates["value"][0]
+    for table in ("estimates", "details"):
+        first, second = (getattr(t, table).filter(domain="0") for t in (one, other))
+        assert first.height >= 2 and first.equals(second)
+    assert one.estimates.equals(other.estimates) == (lone == 1)
+    assert ("earlier period" in one.estimates["note"][0]) == (year < 2025)

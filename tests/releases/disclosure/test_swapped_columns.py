@@ -3,6 +3,7 @@
 import polars as pl
 import pytest
 
+import comarca
 from comarca.publication.report.page import render
 from comarca.releases.publish import publish
 from tests.support.office import guarded_draft, new_office, population
@@ -95,3 +96,12 @@ def test_the_coefficient_of_a_rare_category_is_not_handed_out(tmp_path):
     draft = guarded_draft(swapped_office(tmp_path, "survey", "job"))
     assert "job=(rare 1)" in draft.results.parameters["parameter"]
     assert not draft.handout.parameters["parameter"].str.contains("job|intercept").any()
+
+
+def test_in_the_column_of_periods():
+    survey = population().with_columns(year=pl.Series([int(SECRET), *[2025] * 1105]))
+    spec = {"survey": {"domain": "area", "period": "year"}}
+    spec["estimate"] = [{"name": "e", "model": "direct", "response": "income"}]
+    with pytest.raises(comarca.InputError, match="row 1: a period that hardly") as refusal:
+        comarca.estimate(spec, survey)
+    assert SECRET not in str(refusal.value)
