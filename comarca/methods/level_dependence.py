@@ -39,21 +39,26 @@ class Base:
         return self.bare(values) + self.cushion(values)
 
 
-def error_sums(squares: Floats, bases: Floats | None) -> Floats:
-    """(2 + K, A) from (B, A): the count, Σ log base, and Σ square/base^k for each k."""
-    usable = np.isfinite(squares)
-    logs = np.zeros_like(squares) if bases is None else np.nan_to_num(np.log(bases))
-    terms, step = np.where(usable, squares, 0.0), np.exp(-POWERS[1] * logs)
-    sums = [usable.sum(axis=0, dtype=float), logs.sum(axis=0, where=usable)]
+def error_sums(errors: Floats, bases: Floats | None) -> Floats:
+    """(2 + 2K, A) from (B, A): the count, Σ log base, and for each k Σ z² and then Σ z.
+
+    z is the error over the root of base^k.
+    """
+    usable = np.isfinite(errors)
+    logs = np.zeros_like(errors) if bases is None else np.nan_to_num(np.log(bases))
+    terms, step = np.where(usable, errors, 0.0), np.exp(-POWERS[1] / 2 * logs)
+    squares, signed = [], []
     for _ in POWERS:
-        sums.append(terms.sum(axis=0))
+        squares.append(np.einsum("ba,ba->a", terms, terms))
+        signed.append(terms.sum(axis=0))
         terms = terms * step
-    return np.stack(sums)
+    counts = usable.sum(axis=0, dtype=float)
+    return np.stack([counts, logs.sum(axis=0, where=usable), *squares, *signed])
 
 
 def best_power(sums: Floats, areas: Bools) -> int:
     """The index into POWERS, judged on the chosen areas."""
-    counts, logs, squares = sums[0], sums[1], sums[2:]
+    counts, logs, squares = sums[0], sums[1], sums[2 : 2 + len(POWERS)]
     usable = areas & (counts > 1) & (squares > 0).all(axis=0)
     deviances = np.log(squares[:, usable]) @ counts[usable] + POWERS * logs[usable].sum()
     # Within the noise of one parameter, no dependence is the simpler account.
@@ -62,6 +67,14 @@ def best_power(sums: Floats, areas: Bools) -> int:
 
 def mse_at(sums: Floats, power: int, bases: Floats | float) -> Floats:
     return np.asarray(divide(sums[2 + power], sums[0]) * bases ** POWERS[power])
+
+
+def bias_at(sums: Floats, power: int, bases: Floats | float) -> Floats:
+    """The mean error, where it is clear of the replicates' own noise, and else zero."""
+    mean, square = (divide(sums[2 + k], sums[0]) for k in (len(POWERS) + power, power))
+    noise = divide(square - mean**2, (sums[0] - 1).clip(0))
+    is_clear = (mean**2 > 9 * noise) & (mean**2 > square / 4)
+    return np.where(is_clear, mean * bases ** (POWERS[power] / 2), 0.0)
 
 
 def bounds_at(values: Floats, reach: Floats, sd: Floats, base: Base, power: float) -> Floats:

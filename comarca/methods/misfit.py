@@ -12,11 +12,14 @@ import numpy as np
 from comarca.methods.arrays import Floats, divide
 
 FEWEST_FOR_A_TREND = 20
+FARTHEST = 3.0  # robust standard deviations
 # Candidates for the effects' standard deviation, in those of a typical gap's noise.
 _SPREADS = np.r_[0, np.geomspace(0.02, 30, 60)]
 # Candidates for the logarithm of the real noise over the worlds', and its prior's deviation.
 _LOG_INFLATIONS = np.linspace(-1.2, 1.8, 21)
 _INFLATION_SD = 0.3
+# Times its own variance, what a squared coefficient must exceed. The trend has the noisier worlds.
+_DOUBTS = np.array([1.0, 4.0])
 
 
 def gap_sums(gaps: Floats, levels: Floats) -> Floats:
@@ -74,6 +77,14 @@ def misfit_of(deviations: Floats, noise: Floats, positions: Floats, everywhere: 
     count = len(deviations)
     if count == 0:
         return Misfit(np.zeros(len(everywhere)), 0.0, 0.0)
+    # One fortune in a small sample must not pass for a fault of the model everywhere.
+    centre = np.average(deviations, weights=1 / noise)
+    reach = (
+        FARTHEST
+        * np.sqrt(noise)
+        * max(np.median(np.abs(deviations - centre) / np.sqrt(noise)) / 0.6745, 1)
+    )
+    deviations = deviations.clip(centre - reach, centre + reach)
     degree = int(count >= FEWEST_FOR_A_TREND and np.ptp(positions) > 0)
     x = np.vander(positions, degree + 1, increasing=True)
     variances = _SPREADS**2 * max(np.median(noise), np.var(deviations) / 100)
@@ -90,6 +101,7 @@ def misfit_of(deviations: Floats, noise: Floats, positions: Floats, everywhere: 
         best = 0, len(_LOG_INFLATIONS) * 2 // 5
     # Of each squared coefficient, its own variance is noise.
     own = np.linalg.inv(information[best]).diagonal()
+    own = own * _DOUBTS[: degree + 1]
     kept = np.sqrt((1 - divide(own, coefficients[best] ** 2, np.inf)).clip(0))
     biases = np.vander(everywhere, degree + 1, increasing=True) @ (kept * coefficients[best])
     return Misfit(biases, float(variances[best[0]]), float(unbiased[0].min() - fitted[best]))

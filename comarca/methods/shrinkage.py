@@ -18,6 +18,11 @@ class Spread:
     expected: float  # the square of the posterior mean of its root, under a flat prior on that
     evidence: float  # twice the log of the likelihood ratio against none
 
+    @property
+    def credible(self) -> float:
+        """The likeliest, less of it where chance alone would often give as much."""
+        return float(-self.likeliest * np.expm1(-self.evidence / 4))
+
 
 def spread_of(deviations: Floats, noise: Floats) -> Spread:
     """For deviations that are N(0, spread + noise)."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-from scipy.special import chndtrix
+from scipy.special import chndtrix, ndtri, stdtrit
 
 from comarca.errors import InputError
 from comarca.estimation.chain.benchmark import benchmarked
@@ -13,7 +13,12 @@ from comarca.estimation.chain.findings import Check, Findings, Note, Parameter
 from comarca.estimation.chain.intervals import range_of
 from comarca.estimation.chain.job import Job
 from comarca.estimation.chain.model import Figures, Model, Prediction, Values
-from comarca.estimation.chain.unmodelled import describe_unmodelled, moments_of, unmodelled
+from comarca.estimation.chain.unmodelled import (
+    describe_bias,
+    describe_unmodelled,
+    moments_of,
+    unmodelled,
+)
 from comarca.methods import level_dependence
 from comarca.methods.arrays import Floats, divide
 from comarca.methods.level_dependence import Base, error_sums
@@ -82,23 +87,27 @@ def _with_error(
     value, base, power = figure.value, _base(job, name), 0
     if base is not None and not job.estimate.trust_model:
         power = level_dependence.best_power(sums, np.arange(len(value)) < job.domain_count)
-    mse = level_dependence.mse_at(sums, power, 1.0 if base is None else base.of(value))
-    mse *= prediction.dispersion
+    bases = 1.0 if base is None else base.of(value)
+    mse = level_dependence.mse_at(sums, power, bases) * prediction.dispersion
     biases, findings = np.zeros(len(value)), Findings()
     if name in errors.gaps:
-        missed = unmodelled(job, value, base, prediction.gaps[name], errors.gaps[name]).times(
-            prediction.exposure
-        )
+        missed = unmodelled(job, value, base, prediction.gaps[name], errors.gaps[name])
+        missed = missed.times(prediction.exposure)
         findings = describe_unmodelled(job, name, mse, missed)
         if not job.estimate.trust_model:
-            mse, biases = mse + missed.mse, missed.biases
+            in_worlds = level_dependence.bias_at(sums, power, bases)
+            biases = in_worlds + missed.biases
+            mse = mse - in_worlds**2 + biases**2 + missed.variances
+            findings += describe_bias(name, biases, mse)
     if prediction.without_mse is not None:
         mse[prediction.without_mse] = np.nan
-    if not (power or biases.any()):
+    if job.estimate.trust_model or job.estimate.offer.is_design_based:
         return replace(figure, mse=mse, bounds=None), findings
     # A known bias needs less room than noise of the same size.
     offset = np.nan_to_num(divide(biases**2, mse - biases**2, 0.0)).clip(0, 1e4)
     reach = np.sqrt(chndtrix(job.level, 1, offset) / (1 + offset))
+    # The MSE is itself estimated, from so many replicates.
+    reach *= stdtrit(sums[0].clip(2), (1 + job.level) / 2) / ndtri((1 + job.level) / 2)
     exponent = float(level_dependence.POWERS[power])
     bounds = level_dependence.bounds_at(value, reach, np.sqrt(mse), base or Base(False), exponent)
     return replace(figure, mse=mse, bounds=bounds), findings
@@ -121,14 +130,14 @@ def _errors(job: Job, model: Model[Any], fitted: Any, batch: range) -> Replicate
         raise NotImplementedError(f"the model {job.estimate.model} has no bootstrap")
     worlds = model.replicate(job, fitted, [job.stream("replicate", number) for number in batch])
     estimates = benchmarked(job, worlds.estimates, worlds.direct)
-    squares = {name: (values - worlds.truths[name]) ** 2 for name, values in estimates.items()}
-    succeeded = np.any([np.isfinite(values).any(axis=1) for values in squares.values()], axis=0)
+    misses = {name: worlds.truths[name] - values for name, values in estimates.items()}
+    succeeded = np.any([np.isfinite(values).any(axis=1) for values in misses.values()], axis=0)
     bases = {name: _base(job, name) for name in estimates}
     return ReplicateErrors(
         replicates=len(batch),
         failed=len(batch) - int(succeeded.sum()),
         sums={
-            name: error_sums(squares[name], None if base is None else base.of(estimates[name]))
+            name: error_sums(misses[name], None if base is None else base.of(estimates[name]))
             for name, base in bases.items()
         },
         parameters=worlds.parameters,

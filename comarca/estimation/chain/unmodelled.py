@@ -83,22 +83,21 @@ def describe_unmodelled(job: Job, name: str, mse: Floats, missed: Unmodelled) ->
         f"Judged against the direct estimates, what the model misses is {share:.0%} of the "
         f"MSE of {name}. It is included."
     )
-    is_biased = (missed.biases**2 > MOSTLY_BIAS * total) & missed.is_clear
-    if is_biased.any():
-        verdict += (
-            f" In {is_biased.sum():,} areas most of the error is a bias, which another "
-            "`predictor` or `transform` may remove."
-        )
+    return Findings(checks=(Check(check, share, verdict),))
+
+
+def describe_bias(name: str, biases: Floats, mse: Floats) -> Findings:
+    is_biased = biases**2 > MOSTLY_BIAS * mse
     notes = tuple(
         Note(
-            f"the survey shows that this model is too {side}: try another `predictor`",
-            is_biased & (sign * missed.biases > 0),
+            f"most of its error is a bias {side}: try another `predictor` or `transform`",
+            is_biased & (sign * biases > 0),
             "caution",
             name,
         )
-        for side, sign in (("low", 1), ("high", -1))
+        for side, sign in (("downwards", 1), ("upwards", -1))
     )
-    return Findings(checks=(Check(check, share, verdict, bool(is_biased.any())),), notes=notes)
+    return Findings(notes=notes)
 
 
 def _left_out(check: str, name: str, share: float, is_grave: bool) -> Findings:

@@ -21,10 +21,10 @@ from comarca.estimation.distributions.outputs import Estimated, prediction_of, r
 from comarca.estimation.distributions.population import population_of, require_cells
 from comarca.estimation.distributions.simulated_population import (
     World,
-    draw_law,
     draw_world,
     world_of,
 )
+from comarca.estimation.distributions.uneven_world import Unevenness, draw_law, unevenness_of
 from comarca.estimation.unit_level.findings import describe_regression
 from comarca.estimation.unit_level.regression import (
     Regression,
@@ -58,6 +58,7 @@ class EmpiricalBestFit:
     observed: SampleFit
     generating: GeneratingModel
     world: World
+    uneven: Unevenness | None
 
 
 def fit(job: Job) -> EmpiricalBestFit:
@@ -77,7 +78,8 @@ def fit(job: Job) -> EmpiricalBestFit:
     predictive = observed.predictive
     generating = generating_model(job, regression, predictive.scores, observed.unit_fit)
     world = world_of(job, population, generating.slopes, predictive.scale)
-    return EmpiricalBestFit(observed, generating, world)
+    uneven = unevenness_of(job, regression, predictive.scores, observed.unit_fit, generating)
+    return EmpiricalBestFit(observed, generating, world, uneven)
 
 
 def predict(job: Job, fitted: EmpiricalBestFit) -> Prediction:
@@ -105,7 +107,11 @@ def replicate(
         job,
         streams,
         lambda stream: draw_world(
-            job, fitted.world, fitted.generating, draw_law(fitted.generating, stream), stream
+            job,
+            fitted.world,
+            fitted.generating,
+            draw_law(fitted.generating, fitted.uneven, stream),
+            stream,
         ),
         estimate,
     )

@@ -17,10 +17,10 @@ from comarca.estimation.distributions.outputs import Estimated, prediction_of, r
 from comarca.estimation.distributions.population import population_of
 from comarca.estimation.distributions.simulated_population import (
     World,
-    draw_law,
     draw_world,
     world_of,
 )
+from comarca.estimation.distributions.uneven_world import Unevenness, draw_law, unevenness_of
 from comarca.estimation.unit_level.findings import describe_regression
 from comarca.estimation.unit_level.regression import (
     Regression,
@@ -63,6 +63,7 @@ class PointFit:
     observed: SampleFit
     generating: GeneratingModel
     world: World | None  # only a bootstrap needs it
+    uneven: Unevenness | None
     findings: Findings
 
 
@@ -75,13 +76,14 @@ def fit_points(job: Job, cells: Cells, findings: Findings | None = None) -> Poin
     regression = prepare_regression(job, _transform(job).forward(y[kept]), kept)
     observed = _fit_sample(job, regression, y)
     generating = generating_model(job, regression, observed.scores, observed.unit_fit)
-    world = None
+    world = uneven = None
     if job.estimate.uncertainty != "none":
         world = world_of(job, population_of(job, cells), generating.slopes, observed.scale)
+        uneven = unevenness_of(job, regression, observed.scores, observed.unit_fit, generating)
     persons = cells.count if cells.persons is None else cells.count * cells.persons
     blocks = blocks_of(cells.domain, job.domain_count)
     units = Units(cells, None if (persons == 1).all() else persons, blocks)
-    return PointFit(units, observed, generating, world, findings or Findings())
+    return PointFit(units, observed, generating, world, uneven, findings or Findings())
 
 
 def predict_points(
@@ -120,7 +122,11 @@ def replicate_points(
         job,
         streams,
         lambda stream: draw_world(
-            job, world, fitted.generating, draw_law(fitted.generating, stream), stream
+            job,
+            world,
+            fitted.generating,
+            draw_law(fitted.generating, fitted.uneven, stream),
+            stream,
         ),
         estimate,
     )

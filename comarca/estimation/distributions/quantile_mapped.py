@@ -24,6 +24,12 @@ from comarca.estimation.distributions.own_sample import (
 )
 from comarca.estimation.distributions.population import population_of, require_cells
 from comarca.estimation.distributions.simulated_population import Drawn, World, draw_world, world_of
+from comarca.estimation.distributions.uneven_world import (
+    Unevenness,
+    draw_law,
+    pool_weights,
+    within_domains,
+)
 from comarca.estimation.unit_level.findings import describe_regression
 from comarca.estimation.unit_level.regression import (
     Regression,
@@ -65,7 +71,7 @@ class QuantileMappedFit:
 def fit(job: Job) -> QuantileMappedFit:
     sample, population = job.inputs.sample, population_of(job, require_cells(job))
     kept = _kept(job, sample.y)
-    _, scores = _scores(job, sample.y, np.flatnonzero(kept))
+    scores = _scores(job, sample.y, np.flatnonzero(kept))
     regression = prepare_regression(job, scores, kept)
     observed = _fit_sample(job, regression, sample.y)
     generating = generating_model(job, regression, scores, observed.unit_fit)
@@ -104,11 +110,11 @@ def _estimated(
     return Estimated(figures, predictive.line, parameters, predictive.y, fitted.reliance.exposure)
 
 
-def _scores(job: Job, y: Floats, rows: Ints) -> tuple[rank_model.Within, Floats]:
+def _scores(job: Job, y: Floats, rows: Ints) -> Floats:
     sample = job.inputs.sample
     sizes = np.bincount(sample.domain[rows], minlength=job.domain_count).astype(float)
     within = rank_model.Within(sample.domain[rows], sizes)
-    return within, rank_model.mixture_scores(y[rows], sample.weight[rows], within)
+    return rank_model.mixture_scores(y[rows], sample.weight[rows], within)
 
 
 def _kept(job: Job, y: Floats) -> Bools:
@@ -122,7 +128,7 @@ def _kept(job: Job, y: Floats) -> Bools:
 def _fit_sample(job: Job, regression: Regression, y: Floats) -> SampleFit:
     sample, rows = job.inputs.sample, regression.rows
     domain, weights = sample.domain[rows], sample.weight[rows]
-    within, scores = _scores(job, y, rows)
+    within, scores = within_domains(job, regression), _scores(job, y, rows)
     unit_fit = regress(regression, scores[None])
     unseen, level_variances, variances = unseen_law(job, regression, scores, unit_fit)
     linear, variance = sample.x @ unit_fit.slopes[0], float(variances.mean())
@@ -144,7 +150,9 @@ def _fit_sample(job: Job, regression: Regression, y: Floats) -> SampleFit:
     )
     standardised = residuals / unit_sd[domain]
     errors = rank_model.error_classes(
-        centres[rows], standardised * _to_unit_variance(standardised, unit_sd[domain], variance)
+        centres[rows],
+        standardised * _to_unit_variance(standardised, unit_sd[domain], variance),
+        pool_weights(job, regression),
     )
     law = replace(law, unit_sd=unit_sd, errors=errors)
     to_response = rank_model.quantile_map(law, centres[rows], domain, y[rows], weights)
@@ -168,19 +176,10 @@ def _mean_linear(job: Job, unit_fit: UnitFit) -> Floats:
 
 def _draw(job: Job, fitted: QuantileMappedFit, stream: np.random.Generator) -> Drawn:
     """Domains get new levels, and new tilts and scales as different as the sample shows."""
-    own, generating, count = fitted.observed, fitted.generating, job.domain_count
-    levels = generating.draw_levels(stream)
-    tilts = stream.normal(own.tilts.mean, np.sqrt(own.tilts.spread.likeliest), count)
-    spread = np.log1p(own.scales.spread.likeliest / own.scales.mean**2)
-    scales = own.scales.mean * stream.lognormal(-spread / 2, np.sqrt(spread), count)
-    law = UnitLaw(
-        levels=levels + (1 - tilts) * _mean_linear(job, own.unit_fit),
-        level_sd=np.zeros(count),
-        unit_sd=generating.unit_sd * rank_model.rounded_scales(scales),
-        errors=own.predictive.law.errors,
-        tilts=tilts,
-    )
-    return draw_world(job, fitted.world, generating, law, stream)
+    own, generating = fitted.observed, fitted.generating
+    pivots = _mean_linear(job, own.unit_fit)
+    uneven = Unevenness(own.tilts, own.scales, pivots, own.predictive.law.errors)
+    return draw_world(job, fitted.world, generating, draw_law(generating, uneven, stream), stream)
 
 
 def _spread_parameters(fitted: SampleFit) -> dict[str, Floats]:

@@ -28,7 +28,7 @@ from comarca.methods.distributions.lattice import (
     split_between_bins,
 )
 from comarca.methods.distributions.rank_model import rounded_scales
-from comarca.methods.distributions.unit_law import Errors, Scale, UnitLaw
+from comarca.methods.distributions.unit_law import Scale, UnitLaw
 
 # A register of more units than this, and of several to a cell, is not drawn unit by unit.
 MOST_UNITS_DRAWN = 2_000_000
@@ -78,23 +78,16 @@ def world_of(job: Job, population: Population, slopes: Floats, scale: Scale) -> 
     )
 
 
-def draw_law(model: GeneratingModel, stream: np.random.Generator) -> UnitLaw:
-    """New area effects. Under the fixed model an unsampled domain gets the mean level."""
-    levels = model.draw_levels(stream)
-    levels = np.where(np.isnan(levels), np.nanmean(levels), levels)
-    errors = Errors() if model.error_pool is None else Errors(np.sort(model.error_pool)[None])
-    return UnitLaw(levels, np.zeros_like(levels), np.full_like(levels, model.unit_sd), errors)
-
-
 def _under_design(
     job: Job, world: World, model: GeneratingModel, law: UnitLaw, stream: np.random.Generator
 ) -> tuple[Floats, UnitLaw]:
     """The respondents' scores, and the law of the others once their clusters are drawn."""
     domain, survey = job.inputs.sample.domain, model.survey
     scores = law.draw(world.of_sample, domain, stream)
-    if survey.households is not None:
+    if survey.households is not None or model.selection is not None:
         centres = law.centres(world.of_sample, domain)
-        scores = centres + model.within_households(scores - centres, stream)
+        scores = centres + model.as_sampled(scores - centres, stream)
+    if survey.households is not None:
         units = np.bincount(world.domain, minlength=job.domain_count) / world.drawn_share
         alike = law.unit_sd * np.sqrt((household_factor(survey) - 1) / units.clip(1))
         law = replace(law, levels=stream.normal(law.levels, alike))

@@ -25,24 +25,45 @@ def dispersion_of(job: Job, regression: Regression, fit: UnitFit, means: Floats)
     if not sums.any():
         return np.ones(len(job.areas))
     variances = divide(sums, freedom, 0.0) * freedom.sum() / sums.sum()
-    curve = variance_curve(variances, freedom, _levels(job, means))
+    effects = fit.nested.effects[0, fit.group_of_domain]
+    levels = _levels(job, means, np.stack([means, means - effects]))
+    curve, of_effect = variance_curve(variances, freedom, levels[0], levels)
     standardised = squares / precisions / curve[domain]
     kurtosis = float(np.mean(standardised**2) / np.mean(standardised) ** 2)
     own = own_factors(variances / curve, freedom, kurtosis)
-    # The sample's own noise is the share γ of a domain's error, and its unknown effect the rest.
-    area = fit.nested.area_variance[0]
-    from_sample = (
-        1 - fit.level_variances[0] / area if area > 0 else 1.0 * (not regression.random_effect)
-    )
-    factors = curve * (1 + from_sample * (own - 1))
+    if (
+        weights := regression.survey.weights
+    ) is not None and job.estimate.uncertainty == "analytic":
+        # A weighted mean has the variance of w·e, which is less where large errors weigh little.
+        # The bootstrap's worlds have that already.
+        relative = weights * divide(sizes, group_sums(weights, domain, count), 0.0)[domain]
+        fitted = np.average(standardised, weights=precisions)
+        own = own * np.average(standardised, weights=relative**2) / fitted
+    factors = _factors(regression, fit, curve * own, of_effect)
     squared = np.asarray(job.inputs.domains.sizes) ** 2
     return divide(job.areas.sums(factors * squared), job.areas.sums(squared), 1.0)
 
 
-def _levels(job: Job, means: Floats) -> Floats:
+def _factors(regression: Regression, fit: UnitFit, noise: Floats, of_effect: Floats) -> Floats:
+    """(D,) from factors on the variances of a domain's sample mean and of its effect.
+
+    Under those the effect has another variance given the sample, and another best prediction.
+    """
+    area, unknown = float(fit.nested.area_variance[0]), fit.level_variances[0]
+    if not area > 0:
+        is_unpooled = regression.smoother.own_share(regression.design.sizes).min() > 0.5
+        return noise if is_unpooled else of_effect
+    own = (1 - unknown / area).clip(0, 1 - 1e-12)  # γ
+    total = own * of_effect + (1 - own) * noise
+    # The best prediction's γ is own · of_effect / total.
+    miss = fit.nested.effects[0, fit.group_of_domain] * (of_effect / total - 1)
+    return np.asarray(of_effect * noise / total + divide(miss**2, unknown, 0.0))
+
+
+def _levels(job: Job, fitted: Floats, means: Floats) -> Floats:
     """On the scale on which the logarithm of the variance is likeliest to be a line."""
     means = np.nan_to_num(means, nan=float(np.nanmean(means)))
     if job.has_binary_response:
         rates = means.clip(0.01, 0.99)
         return np.asarray(np.log(rates * (1 - rates)))
-    return np.log(means) if means.min() > 0 else means
+    return np.log(means.clip(np.nanmin(fitted))) if np.nanmin(fitted) > 0 else means

@@ -109,7 +109,7 @@ def replicate(job: Job, fitted: LinearFit, streams: Sequence[np.random.Generator
     responses += sample.x @ world.slopes
     of_clusters = np.zeros_like(levels)
     for response, own, stream in zip(responses, of_clusters, streams, strict=True):
-        response += world.within_households(world.draw_errors(stream, len(response)), stream)
+        response += world.as_sampled(world.draw_errors(stream, len(response)), stream)
         if world.survey.cluster is not None:
             clusters = world.draw_clusters(stream)
             response += clusters.of_respondent

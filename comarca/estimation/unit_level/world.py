@@ -6,8 +6,8 @@ import numpy as np
 
 from comarca.estimation.chain.job import Job
 from comarca.estimation.unit_level.regression import Regression, UnitFit, at_bandwidth, residuals
-from comarca.estimation.unit_level.survey_design import Survey
-from comarca.methods.arrays import Floats, Ints, divide
+from comarca.estimation.unit_level.survey_design import INFORMATIVE_Z, Survey
+from comarca.methods.arrays import Floats, Ints, divide, group_means, group_sums
 from comarca.methods.unit_level.bandwidth import leave_one_out
 from comarca.methods.unit_level.nested_error import (
     NestedFit,
@@ -19,6 +19,16 @@ from comarca.methods.unit_level.nested_error import (
 from comarca.methods.unit_level.prasad_rao import least_area_variance
 
 PILOT_FACTOR = 1.1  # Lombardía and Sperlich (2008), section 3.2
+
+
+@dataclass(frozen=True, repr=False)
+class Selection:
+    """How errors go with informative weights. Worlds keep the sample's weights."""
+
+    shifts: Floats  # (n,) each respondent's mean error; their weighted mean is zero in each domain
+    left: float  # of the errors' standard deviation
+    domain: Ints  # (n,)
+    domain_sd: Floats  # (D,) of that weighted mean, over the weights that other samples would have
 
 
 @dataclass(frozen=True, repr=False)
@@ -40,6 +50,7 @@ class GeneratingModel:
     effect_pool: Floats | None = None
     error_pool: Floats | None = None
     survey: Survey = field(default_factory=Survey)
+    selection: Selection | None = None
 
     @property
     def cluster_sd(self) -> float:
@@ -63,8 +74,15 @@ class GeneratingModel:
         squares = shares.sums(sampled**2) + sd**2 * (between + of_mean * others**2)
         return DrawnClusters(sampled[cluster], means, (squares - means**2).clip(0))
 
-    def within_households(self, errors: Floats, stream: np.random.Generator) -> Floats:
-        """Independent errors of the respondents, made alike within households."""
+    def as_sampled(self, errors: Floats, stream: np.random.Generator) -> Floats:
+        """Independent errors of the respondents, made to go with their households and weights."""
+        errors = self._within_households(errors, stream)
+        if (selection := self.selection) is None:
+            return errors
+        luck = stream.normal(0, selection.domain_sd)[selection.domain]
+        return selection.shifts + luck + selection.left * errors
+
+    def _within_households(self, errors: Floats, stream: np.random.Generator) -> Floats:
         if (households := self.survey.households) is None:
             return errors
         member = households.of_respondent
@@ -112,6 +130,7 @@ def generating_model(
         effect_pool=_effect_pool(regression, fit) if resample else None,
         error_pool=_error_pool(job, regression, response, fit) if resample else None,
         survey=regression.survey,
+        selection=_selection(job, regression, response, fit),
     )
 
 
@@ -120,6 +139,31 @@ def pilot_trend(job: Job, regression: Regression, sample: Statistics, fit: Neste
     pilot = at_bandwidth(job, regression, PILOT_FACTOR * (regression.bandwidth or 0.0))
     means = residual_means(regression.design, sample, fit.slopes)
     return np.asarray(predict_effects(regression.design, pilot.smoother, fit.ratio, means)[0][0])
+
+
+def _selection(
+    job: Job, regression: Regression, response: Floats, fit: UnitFit
+) -> Selection | None:
+    """A line in the part of the log weight that the domain and the covariates do not explain."""
+    weights, z = regression.survey.weights, regression.survey.weights_z
+    if weights is None or z is None or abs(z) < INFORMATIVE_Z or job.estimate.trust_model:
+        return None
+    sample, rows, root = job.inputs.sample, regression.rows, np.sqrt(weights)
+    columns = np.vstack([np.log(sample.weight), sample.x.T])
+    columns -= group_means(columns, weights, sample.domain, job.domain_count)[:, sample.domain]
+    logs, x = columns[0], columns[1:].T / regression.design.scale
+    logs = logs - x @ np.linalg.lstsq(x * root[:, None], logs * root, rcond=1e-8)[0]
+    errors, own = residuals(job, regression, response, fit), weights[rows] * logs[rows]
+    if own @ logs[rows] < 1e-12 * weights.sum():
+        return None
+    slope = own @ errors / (own @ logs[rows])
+    explained = slope * (own @ errors) / (weights[rows] @ errors**2)
+    totals, squares = (
+        group_sums(terms, sample.domain, job.domain_count) for terms in (weights, weights**2)
+    )
+    variance = np.average((slope * logs) ** 2, weights=weights**2)
+    domain_sd = np.sqrt(variance * divide(squares, totals**2, 0.0))
+    return Selection(slope * logs, float(np.sqrt(1 - explained)), sample.domain, domain_sd)
 
 
 def _error_pool(job: Job, regression: Regression, response: Floats, fit: UnitFit) -> Floats:

@@ -38,7 +38,8 @@ class Within:
     """Deviations from the domains' sample means."""
 
     domain: Ints
-    sizes: Floats  # (D,)
+    sizes: Floats  # (D,) effective
+    precisions: Floats | float = 1.0  # (n,) which add up to those
 
     def means(self, values: Floats) -> Floats:
         return divide(self.sums(values), self.sizes, 0.0)
@@ -47,7 +48,7 @@ class Within:
         return values - self.means(values)[self.domain]
 
     def sums(self, values: Floats) -> Floats:
-        return group_sums(values, self.domain, len(self.sizes))
+        return group_sums(values * self.precisions, self.domain, len(self.sizes))
 
 
 def mixture_scores(y: Floats, weights: Floats, within: Within) -> Floats:
@@ -100,7 +101,13 @@ def rounded_scales(scales: Floats) -> Floats:
     return np.asarray(np.exp(steps * SCALE_STEP))
 
 
-def error_classes(centres: Floats, residuals: Floats) -> Errors:
+def error_pool(residuals: Floats, weights: Floats) -> Floats:
+    """The weighted law of the residuals, as equally likely values in rising order."""
+    order = residuals.argsort(kind="stable")
+    return _slice_means(residuals[order], weights[order], np.linspace(0, 1, POOL_SIZE + 1))
+
+
+def error_classes(centres: Floats, residuals: Floats, weights: Floats) -> Errors:
     """Pools of residuals by the size of the prediction, which may change their mean and shape."""
     count = int(np.clip(len(centres) // FEWEST_PER_CLASS, 1, MOST_CLASSES))
     ordered = np.sort(centres)
@@ -110,11 +117,8 @@ def error_classes(centres: Floats, residuals: Floats) -> Errors:
     starts = starts[np.diff(starts, prepend=0) >= FEWEST_PER_CLASS / 2]
     breaks = (ordered[starts - 1] + ordered[starts]) / 2
     classes = Errors(breaks=breaks).classes(centres)
-    points = np.linspace(0, 1, POOL_SIZE + 1)
-    pools = [
-        _slice_means(np.sort(own), np.ones(len(own)), points)
-        for own in (residuals[classes == number] for number in range(len(breaks) + 1))
-    ]
+    members = (classes == number for number in range(len(breaks) + 1))
+    pools = [error_pool(residuals[own], weights[own]) for own in members]
     return Errors(np.stack(pools), breaks)
 
 

@@ -9,17 +9,18 @@ FEWEST_DOMAINS = 10
 _STEPS = 25
 
 
-def variance_curve(variances: Floats, freedom: Floats, levels: Floats) -> Floats:
-    """(D,) exp(a + b·level) by a gamma regression, for variances whose weighted mean is one.
+def variance_curve(variances: Floats, freedom: Floats, levels: Floats, at: Floats) -> Floats:
+    """exp(a + b·level) by a gamma regression, for variances whose weighted mean is one.
 
-    The slope is shrunk by its own error, so that equal variances stay equal.
+    It is fitted at the (D,) `levels`, and given `at` others. The slope is shrunk by its own
+    error, so that equal variances stay equal.
     """
     known = freedom > 0
     if known.sum() < FEWEST_DOMAINS or np.ptp(levels[known]) == 0:
-        return np.ones(len(levels))
+        return np.ones_like(at)
     weights = freedom / freedom.sum()
-    z = levels.clip(levels[known].min(), levels[known].max())
-    z = z - weights @ z
+    ends, centre = (levels[known].min(), levels[known].max()), weights @ levels
+    z, elsewhere = levels.clip(*ends) - centre, at.clip(*ends) - centre
     slope, spread = 0.0, weights @ z**2
     for _ in range(_STEPS):
         ratios = variances * np.exp(-slope * z)
@@ -27,7 +28,7 @@ def variance_curve(variances: Floats, freedom: Floats, levels: Floats) -> Floats
         slope += weights @ (z * ratios) / max(weights @ (z**2 * ratios), spread)
     error = ((weights * z * (ratios - 1)) ** 2).sum() / spread**2
     slope *= max(1 - error / max(slope**2, 1e-300), 0)
-    return np.asarray(np.exp(slope * z) * (weights @ (variances * np.exp(-slope * z))))
+    return np.asarray(np.exp(slope * elsewhere) * (weights @ (variances * np.exp(-slope * z))))
 
 
 def own_factors(ratios: Floats, freedom: Floats, kurtosis: float) -> Floats:

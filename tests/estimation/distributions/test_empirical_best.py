@@ -114,8 +114,9 @@ def test_the_transformation_maximises_the_restricted_likelihood(
     assert found[parameter] == pytest.approx(minimize_scalar(profile, bounds=bounds).x, rel=2e-3)
 
 
-def test_the_bootstrap_gives_the_true_mse():
-    keys = {"indicators": ["mean", "poverty_rate", "gini"], "mse": "bootstrap", "replicates": 5}
+def test_the_published_bootstrap_gives_the_true_mse():
+    keys = {"indicators": ["mean", "poverty_rate", "gini"], "trust_model": True, "mse": "bootstrap"}
+    keys["replicates"] = 5
     sizes, squares, mses = np.r_[5, np.full(60, 260)], [], []
     for seed in range(24):
         land = draw_land(seed, sizes)
@@ -146,7 +147,7 @@ def test_outliers_and_a_model_that_does_not_fit_are_flagged():
     keys = {"indicators": ["gini"], "mse": "bootstrap", "replicates": 30}
     results = land.run("empirical_best", **keys)
     assert check(results, "outliers")["value"] == len(land.survey[::100])
-    assert all("this model is too high" in note for note in results.estimates["note"][1:])
+    assert all("a bias upwards" in note for note in results.estimates["note"][1:])
     trusting = land.run("empirical_best", **keys, trust_model=True)
     assert set(trusting.estimates["status"][1:]) == {"unreliable"}
     assert not check(LAND.run("empirical_best", **keys), "unmodelled_error:gini")["attention"]

@@ -1,0 +1,86 @@
+"""What real surveys do to the predictors of distributions: rich domains, fortunes, wrong laws."""
+
+import numpy as np
+import polars as pl
+import pytest
+
+from tests.estimation.clustered import (
+    LINE,
+    beside_truth,
+    bias,
+    check,
+    coverage,
+    estimate,
+    mse_ratio,
+    population,
+    repeated,
+    with_chances,
+)
+
+MAPPED = {"predictor": "quantile_mapped", "mse": "none"}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("predictor", ["empirical_best", "quantile_mapped"])
+def test_the_error_of_a_poverty_rate_follows_its_level(predictor):
+    def trial(random):
+        people = population(random, domains=100)
+        keys = {"indicators": ["poverty_rate"], "poverty_line": LINE, "replicates": 30}
+        sample = with_chances(people, 0.075, random)
+        return people, estimate(people, sample, predictor=predictor, **keys)
+
+    rows = repeated(6, trial)
+    for fifth in (0, 4):  # averaged over the area effects, the ratios are 3 and 0.5
+        assert coverage(rows.filter(fifth=fifth)) > 0.89
+        assert 0.7 < mse_ratio(rows.filter(fifth=fifth)) < 1.7
+
+
+@pytest.mark.parametrize("times", [4, 8])
+def test_a_rich_capital_gets_about_its_direct_estimate(times):
+    random = np.random.default_rng(0)
+    capital = population(random, 1, 9_000, 1, domain_sd=0)
+    capital = capital.with_columns(pl.col("id") + 10**6, pl.col("area") - 1, pl.col("y") * times)
+    people = pl.concat([capital, population(random)])
+    sample = with_chances(people, 0.08, random)
+    results = estimate(people, sample, **MAPPED)
+    own = sample.filter(area=-1)["y"]
+    found = results.estimates.filter(domain="-1")["value"].item()
+    assert abs(found - own.mean()) < own.std() / len(own) ** 0.5
+    assert check(results, "outliers")["value"] == 0
+
+
+def test_a_domain_seen_in_full_keeps_its_millionaires():
+    random = np.random.default_rng(0)
+    people = population(random).filter((pl.col("area") > 0) | (pl.col("id") < 100))
+    people = people.with_columns(
+        y=pl.when(pl.col("id") < 2).then(2e6 + pl.col("id")).otherwise("y")
+    )
+    sample = with_chances(people, np.where(people["area"] == 0, 1, 0.08), random)
+    results = estimate(people, sample, **MAPPED)
+    assert check(results, "outliers")["value"] == 2
+    row = beside_truth(results, people).filter(domain="0").row(0, named=True)
+    assert row["value"] == pytest.approx(row["truth"])
+    assert "far beyond all others" in row["note"]
+
+
+def test_a_benchmark_does_not_bring_back_what_the_fence_set_aside():
+    random = np.random.default_rng(0)
+    people = population(random)
+    slip = pl.when(pl.row_index() % 100 == 0).then(pl.col("y") + 6e5).otherwise("y")
+    sample = with_chances(people, 0.08, random).with_columns(y=slip)
+    results = estimate(people, sample, benchmark="nation", **MAPPED)
+    assert abs(bias(beside_truth(results, people))) < 0.03  # the slips add 22%
+
+
+@pytest.mark.slow
+def test_empirical_best_covers_the_gini_coefficient_under_a_wrong_law():
+    def trial(random, **keys):
+        people = population(random)
+        widths = random.lognormal(0, 0.2, 60)[people["area"].to_numpy()]
+        noise = 0.25 * widths * random.logistic(size=people.height)
+        people = people.with_columns(y=(10 + 0.3 * pl.col("x") + noise).exp())
+        keys |= {"predictor": "empirical_best", "indicators": ["gini"], "replicates": 30}
+        return people, estimate(people, with_chances(people, 0.12, random), **keys)
+
+    assert coverage(repeated(5, trial)) > 0.9
+    assert coverage(repeated(1, lambda random: trial(random, trust_model=True))) < 0.7
