@@ -4,19 +4,22 @@ python -m benchmarks.coverage.area_level
 """
 
 import argparse
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import polars as pl
 
+from benchmarks.tables import beside, filled, table
 from comarca.evaluation.study import Study, run_study
 from comarca.evaluation.trial import Trial
 from comarca.methods.area_level.scales import SCALES
 from comarca.methods.arrays import Floats
 
+PAGE = Path(__file__).parents[2] / "docs" / "methods" / "fay-herriot.md"
 AREAS, SAMPLED = 130, 120
 _DESIGN = np.random.default_rng(0)
 X = _DESIGN.normal(size=AREAS)
@@ -48,6 +51,13 @@ def counts(rate: float, random: np.random.Generator) -> Drawn:
     truth = odds / (1 + odds)
     cases = random.binomial(RESPONDENTS, truth[:SAMPLED])
     return truth, {"area": CODES[:SAMPLED], "y": cases, "trials": RESPONDENTS}
+
+
+def rates(random: np.random.Generator) -> Drawn:
+    """Near 15%, with the variances that each sample gives itself."""
+    truth, survey = counts(0.15, random)
+    y = survey["y"] / RESPONDENTS
+    return truth, {"area": survey["area"], "y": y, "variance": y * (1 - y) / (RESPONDENTS - 1)}
 
 
 @dataclass(frozen=True)
@@ -102,26 +112,31 @@ SCENARIOS = {
     "counts near 3%": Scenario(
         partial(counts, 0.03), _TRIALS, _each("transform", "none", "arcsine")
     ),
+    "supplied rates": Scenario(rates, _VARIANCE, _each("transform", "none")),
 }
 _COLUMNS = {"relative_bias": 100, "rrmse": 100, "coverage": 100, "mse_ratio": 1}
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(prog="python -m benchmarks.coverage.area_level")
-    parser.add_argument("--samples", type=int, default=200)
-    samples = parser.parse_args().samples
-    print("| data | estimate | bias, % | RRMSE, % | coverage, % | estimated / true MSE |")
-    print("|---" * 6 + "|")
+def rows(samples: int) -> Iterator[list[str]]:
     for label, scenario in SCENARIOS.items():
         study = scenario.study(samples)
         for name in scenario.estimates:
             cells = [label, f"`{name}`"]
             for measure, factor in _COLUMNS.items():
-                found, digits = study.measure(name, measure), 2 if factor == 1 else 1
-                cells.append(
-                    f"{factor * found.value:z.{digits}f} ± {factor * found.error:.{digits}f}"
-                )
-            print("|", " | ".join(cells), "|", flush=True)
+                cells.append(beside(None, study.measure(name, measure), 1 + (factor == 1), factor))
+            yield cells
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks.coverage.area_level")
+    parser.add_argument("--samples", type=int, default=200)
+    parser.add_argument("--write", action="store_true", help=f"put the table in {PAGE.name}")
+    arguments = parser.parse_args()
+    header = ("data", "estimate", "bias, %", "RRMSE, %", "coverage, %", "estimated / true MSE")
+    markdown = table(header, rows(arguments.samples))
+    print(markdown)
+    if arguments.write:
+        PAGE.write_text(filled(PAGE.read_text("utf-8"), {"measured": markdown}), "utf-8")
 
 
 if __name__ == "__main__":

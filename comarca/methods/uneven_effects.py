@@ -58,10 +58,12 @@ def unevenness_of(
     coefficients: int,
     power: float = 0.0,
     held: float | None = None,
+    usual_spread: float = np.inf,
 ) -> Unevenness:
-    """From the (m,) residuals of a regression. The prior is flat on σv², and has k near `power`.
+    """From the (m,) residuals of a regression.
 
-    It has κ near 1 − `held`, where the covariates are thought to hold that share of the chance.
+    The prior has k near `power`, and κ near 1 − `held` where the covariates are thought to hold
+    that share of the chance. On σv it is Rayleigh's, which is flat on σv² without a `usual_spread`.
     """
     squares = residuals**2
     # As in REML, each fitted coefficient takes away one area's worth of the determinant.
@@ -80,6 +82,7 @@ def unevenness_of(
             known = sampling + _SHARES[used][row] * chance
             totals = np.outer(spreads**2, bases ** powers[column]) + known
             deviances[row, column] = (kept * np.log(totals) + squares / totals).sum(axis=1)
+        deviances += (spreads / usual_spread) ** 2
         posterior = np.exp((deviances.min() - deviances) / 2) * prior[..., None] * spreads
         i, j, k = np.nonzero(posterior > _NEGLIGIBLE * posterior.max())
         if np.ptp(k) > _SPREADS / 2:

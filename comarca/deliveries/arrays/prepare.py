@@ -92,7 +92,9 @@ def _inputs(linked: Linked, estimate: EstimateSpec) -> Inputs:
         smoothed=smoothed,
         offset=_offset(linked, estimate),
         cells=cells,
-        cluster_sizes=cluster_sizes(linked, rows[order]) if is_by_unit(estimate) else None,
+        cluster_sizes=None
+        if estimate.is_area_level or estimate.offer.is_design_based
+        else cluster_sizes(linked, rows[order]),
         factors=_factors(linked, estimate, covariates, order),
         categories=categories,
         findings=Findings(checks=(left_out, *disagreements, *covariates.checks)),

@@ -17,7 +17,10 @@ from comarca.estimation.chain.findings import Check, Findings, Note
 from comarca.estimation.chain.inputs import SurveyDesign
 from comarca.estimation.chain.job import Job
 from comarca.estimation.design_based.direct_estimates import Directs, directs_of
+from comarca.estimation.design_based.inequality import without_bias
 from comarca.estimation.design_based.information import cluster_freedom, hidden_clusters
+from comarca.estimation.design_based.intervals import published_mse
+from comarca.estimation.design_based.level import Level
 from comarca.methods.area_level.fay_herriot import (
     Design,
     Method,
@@ -53,6 +56,8 @@ def area_data(job: Job) -> AreaData:
     ((indicator, directs),) = directs_of(job).items()
     if estimate.variance and estimate.smooth_variances == "none":
         directs = replace(directs, is_rate=job.has_binary_response)  # whatever they look like
+    if not estimate.is_area_level:
+        directs = _of_respondents(job, indicator, directs)
     _require_range(job, directs)
     left_out, findings = _left_out(job, indicator, directs)
     usable = replace(directs, value=np.where(left_out, np.nan, directs.value))
@@ -82,6 +87,15 @@ def area_data(job: Job) -> AreaData:
         noise.levels,
         mse,
     )
+
+
+def _of_respondents(job: Job, indicator: str, directs: Directs) -> Directs:
+    """As `direct` publishes them, or else without their bias."""
+    level = Level(job, job.areas.groupings[0])
+    if job.keys(AreaKeys).smooth_variances != "none":
+        return replace(directs, value=without_bias(level, indicator, directs.value))
+    mse = published_mse(level, indicator, directs.value, directs.variance)
+    return replace(directs, variance=mse)
 
 
 def _with_visible_noise(job: Job) -> Job:

@@ -26,6 +26,8 @@ from comarca.methods.uneven_effects import unevenness_of
 LEAST_CORRECTION = 0.01
 # Between the arcsine's power of one and the logit's of two.
 RATE_EFFECT_POWER = 1.5
+# Without a prior, a sample with few cases would allow for effects larger than the rate itself.
+USUAL_LOGIT_SPREAD = 0.5
 
 _NO_VARIANCES = {
     True: "no domain has a usable sampling variance. Check the `variance` column.",
@@ -110,14 +112,17 @@ def with_uneven_effects(design: Design, y: Floats, noise: Noise) -> tuple[Design
     """Also the (D,) MSE on the model's scale, averaged over what the effects' variances may be."""
     levels, sampled = noise.levels, design.sampled
     bases, power = np.ones(len(noise.chance)), 0.0
+    usual = np.inf
     if levels is not None:
         bases = levels.base(levels.fitted) / levels.base(levels.fitted).mean()
         power = RATE_EFFECT_POWER if levels.is_rate else levels.power
+        if levels.is_rate:
+            usual = USUAL_LOGIT_SPREAD * float(levels.base(levels.fitted).mean())
     design = replace(design, effect_scales=bases**power, chance=noise.chance)
     residuals = y - fit_areas(design, y[None]).synthetic[0, sampled]
     known = (design.variances, noise.chance[sampled], bases[sampled])
     held = None if noise.register is None else noise.register.held
-    found = unevenness_of(residuals, *known, design.basis.shape[1], power, held)
+    found = unevenness_of(residuals, *known, design.basis.shape[1], power, held, usual)
     design = replace(design, effect_scales=bases**found.power, chance=found.share * noise.chance)
     fit = fit_areas(design, y[None])
     residuals, precisions = design.spread(y - fit.synthetic[0, sampled]), 1 / design.variances

@@ -18,7 +18,7 @@ from comarca.estimation.design_based.figures import (
     linearised_figures,
     replicate_values,
 )
-from comarca.estimation.direct.intervals import with_design_intervals
+from comarca.estimation.design_based.intervals import with_design_intervals
 from comarca.methods.arrays import Bools
 
 # Respondents who were left out move the mean of normalised weights a little.

@@ -1,16 +1,22 @@
 """Fay-Herriot and the rate models under designs that they once misjudged, against known truths."""
 
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
+import polars as pl
 import pytest
 from numpy.testing import assert_allclose
-from scipy.special import expit, logit
+from scipy.special import expit, logit, ndtr, ndtri
 
+import comarca
+from comarca.deliveries.arrays.prepare import inputs_for
 from comarca.estimation import steps
 from comarca.estimation.binomial.counts import count_answers
 from comarca.estimation.chain.inputs import SurveyDesign
 from comarca.estimation.design_based.direct_estimates import unsampled_share
+from comarca.pipeline import job_for, link_sources
+from comarca.spec import parse_spec
 from tests.support.jobs import make_job
 
 FAY_HERRIOT = {"model": "fay_herriot"}
@@ -173,17 +179,35 @@ def test_a_register_rate_that_nearly_settles_the_response_leaves_no_wide_interva
     assert 0.5 < checks.filter(check="settled_response")["value"].item() < 0.9
 
 
+@pytest.mark.parametrize("indicator", ["gini", "s20_s80", "s80_s20"])
+def test_fay_herriot_sheds_most_of_a_small_samples_bias_in_inequality(indicator):
+    y = np.random.default_rng(0).lognormal(10, 0.6, 1000 * 25)
+    share = ndtr(ndtri(0.2) - 0.6) / ndtr(0.6 - ndtri(0.8))
+    truth = {"gini": 2 * ndtr(0.6 / np.sqrt(2)) - 1, "s20_s80": share, "s80_s20": 1 / share}
+    errors = [
+        steps.run(make_job(np.arange(1000).repeat(25), y, model=model, indicators=[indicator]))
+        .estimates["value"]
+        .mean()
+        - truth[indicator]
+        for model in ("fay_herriot", "direct")
+    ]
+    assert abs(errors[0]) < abs(errors[1]) / 2
+
+
 def half_unsampled(random, **keys):
     truth = random.beta(12, 28, 200)
     sample = np.arange(100).repeat(150), (random.random((100, 150)) < truth[:100, None]).ravel()
-    sizes = np.full(200, 1e6)
-    return make_job(*sample, sizes=sizes, **keys), truth
+    register = np.arange(200).repeat(1500), np.empty((300_000, 0))
+    known = {"register": register} if "link" in keys else {"sizes": np.full(200, 1e6)}
+    return make_job(*sample, **known, **keys), truth
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("keys", "ensembles"),
     [
         ({"model": "mixed", "mse": "none"}, ("rescaled", "constrained", "simultaneous")),
+        ({"link": "logit", "mse": "none"}, ("constrained", "simultaneous")),
         (FAY_HERRIOT | {"mse": "none"}, ("rescaled", "constrained", "simultaneous")),
         (RATE_MODELS[0] | {"fit": "bayes"}, ("constrained", "simultaneous", "triple_goal")),
         (RATE_MODELS[1], ("constrained", "simultaneous", "triple_goal")),
@@ -222,3 +246,38 @@ def test_log_fay_herriot_with_larger_areas_covers_poor_and_rich_domains_alike():
     outcomes = judged(draw, 40)
     for fifth in fifths(outcomes):
         assert_honest(outcomes, fifth)
+
+
+def test_a_register_that_knows_the_clusters_settles_the_share_that_was_seen():
+    """Half of each domain's clusters are seen in full, and all their members answer alike."""
+    cluster = np.arange(400).repeat(10)
+    answers = np.random.default_rng(0).random(400) < 0.5
+    register = pl.DataFrame({"area": cluster // 20, "cluster": cluster, "y": answers[cluster]})
+    survey = register.filter(pl.col("cluster") % 2 == 0)
+    shares = []
+    for known in ({"cluster": "cluster"}, {}):
+        estimate = {"name": "e", "response": "y", **RATE_MODELS[0]}
+        table = {"survey": {"domain": "area", "cluster": "cluster"}, "register": known}
+        spec = parse_spec(table | {"estimate": [estimate]}, Path())
+        linked = link_sources(spec, {"survey": survey, "register": register.drop("y")})
+        job = job_for(spec, spec.estimates[0], inputs_for(linked, spec.estimates[0]))
+        shares.append(1 - count_answers(job).unseen)
+    assert_allclose(shares, np.outer([0.5, np.sqrt(0.5)], np.ones(20)))
+
+
+@pytest.mark.slow
+def test_the_logit_link_follows_unequal_sampling_fractions():
+    errors, mses = [], []
+    for seed in range(3):
+        job, truth = two_fractions(np.random.default_rng(seed))
+        sample = job.inputs.sample
+        survey = pl.DataFrame(
+            {"area": sample.domain, "y": sample.y.astype(int), "w": sample.weight}
+        )
+        estimate = {"name": "e", "response": "y", "link": "logit", "replicates": 50}
+        spec = {"survey": {"domain": "area", "weight": "w"}, "estimate": [estimate]}
+        register = pl.DataFrame({"area": np.arange(300).repeat(100)})
+        rows = comarca.estimate(spec, survey, register, workers=1).estimates
+        errors.append((rows["value"].to_numpy() - truth) ** 2)
+        mses.append(rows["mse"])
+    assert 0.8 < np.mean(mses) / np.mean(errors) < 1.3

@@ -100,6 +100,17 @@ def test_every_model_finds_in_replicates_what_it_finds_in_the_clusters(keys):
     assert (found["mse"] / unclustered["mse"]).median() > 1.3
 
 
+def test_a_unit_level_model_finds_the_clusters_behind_the_replicates():
+    totals = pl.DataFrame({"domain": range(DOMAINS), "size": 2000})
+    mses = []
+    for design in (REPLICATES | {"replicate_method": "fay"}, CLUSTERS, {"weight": "w"}):
+        spec = {"survey": {"domain": "domain", **design}, "totals": {"size": "size"}}
+        spec["estimate"] = [{"name": "e", "model": "mixed", "response": "income"}]
+        mses.append(comarca.estimate(spec, FAY, totals=totals).estimates["mse"].mean())
+    assert mses[0] == pytest.approx(mses[1], rel=0.05)
+    assert mses[0] > 1.5 * mses[2]
+
+
 def test_clusters_are_recovered_from_calibrated_replicates():
     noise = np.random.default_rng(1).uniform(0.85, 1.15, SIGNS.shape)
     grouped = 1.0 * (CLUSTER[:, None] % 64 != np.arange(64))

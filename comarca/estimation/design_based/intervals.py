@@ -9,10 +9,15 @@ from comarca.estimation.chain.findings import Findings, Note
 from comarca.estimation.chain.indicators import poverty_line
 from comarca.estimation.chain.job import Job
 from comarca.estimation.chain.model import Prediction
-from comarca.estimation.direct.level import Level
+from comarca.estimation.design_based.inequality import (
+    QUINTILE_RATIOS,
+    gini_bias,
+    log_quintile_share,
+    pooled_terms,
+)
+from comarca.estimation.design_based.level import Level
 from comarca.methods.arrays import Bools, Floats, divide, group_sums
-from comarca.methods.direct.intervals import common_moments, score_bounds, wilson_bounds
-from comarca.methods.direct.linearisation import linearise
+from comarca.methods.direct.intervals import score_bounds, wilson_bounds
 from comarca.methods.indicators import gaps
 from comarca.schemas.indicators import PERCENTILE
 
@@ -41,6 +46,9 @@ class Interval:
     doubt: str = ""
     is_doubtful: Bools | bool = False
 
+    def mse_from(self, variance: Floats) -> Floats:
+        return variance if self.mse is None else np.where(variance > 0, self.mse, variance)
+
 
 def with_design_intervals(job: Job, prediction: Prediction) -> Prediction:
     levels = [Level(job, grouping) for grouping in job.areas.groupings]
@@ -52,17 +60,22 @@ def with_design_intervals(job: Job, prediction: Prediction) -> Prediction:
         values, variances = np.split(figure.value, ends), np.split(variance, ends)
         parts = [_interval(name, line, *own) for own in zip(levels, values, variances, strict=True)]
         pairs = list(zip(parts, variances, strict=True))
-        mse = np.hstack([own if part.mse is None else part.mse for part, own in pairs])
         bounds = np.where(is_open, np.hstack([part.bounds for part in parts]), figure.value)
         figures[name] = replace(
             figure,
-            mse=np.where(variance > 0, mse, variance),
+            mse=np.hstack([part.mse_from(own) for part, own in pairs]),
             bounds=np.where(np.isnan(variance), np.nan, bounds),
         )
         doubts = np.hstack([np.broadcast_to(part.is_doubtful, own.shape) for part, own in pairs])
         notes.append(Note(parts[0].doubt, doubts & (variance > 0), "caution", name))
     findings = prediction.findings + Findings(notes=tuple(notes))
     return replace(prediction, figures=figures, findings=findings)
+
+
+def published_mse(level: Level, name: str, value: Floats, variance: Floats) -> Floats:
+    """(G,) what `direct` makes of a design variance."""
+    line = poverty_line(level.job, level.job.inputs.sample.y)
+    return _interval(name, line, level, value, variance).mse_from(variance)
 
 
 def _few_clusters(job: Job, levels: list[Level]) -> Note:
@@ -90,7 +103,7 @@ def _interval(name: str, line: float, level: Level, value: Floats, variance: Flo
         case "gini":
             return _gini(level, value, variance)
         case "s20_s80" | "s80_s20":
-            return _quintile_ratio(level, value, variance, 1 if name == "s20_s80" else -1)
+            return _quintile_ratio(level, value, variance, QUINTILE_RATIOS[name])
     p = int(name[1:]) / 100 if PERCENTILE.fullmatch(name) else 0.5
     return _quantile(level, value, variance, p)
 
@@ -106,7 +119,7 @@ def _mean(level: Level, value: Floats, variance: Floats) -> Interval:
             score_bounds(value, variance / np.where(is_even, 1, design.captured), level.t)
         )
     terms = level.pooled_weights * residuals / level.units[level.group]
-    slopes = SKEWNESS_ALLOWED * _pooled(level, terms)[1] * level.units * (variance > 0)
+    slopes = SKEWNESS_ALLOWED * level.pooled_moments(terms)[1] * level.units * (variance > 0)
     return Interval(score_bounds(value, variance / design.captured, level.t, slopes))
 
 
@@ -142,14 +155,7 @@ def _gap(level: Level, value: Floats, variance: Floats, terms: Floats) -> Interv
 
 
 def _gini(level: Level, value: Floats, variance: Floats) -> Interval:
-    """A sample's Gini coefficient is too low: by one part in its effective size, since it pairs
-    each respondent with itself, and by its covariance with the mean, which it divides by.
-    """
-    terms, y = _terms(level, "gini"), level.job.inputs.sample.y
-    of_mean = level.pooled_weights * (y / level.units[level.group] - 1)
-    expected, pairs = _pooled(level, terms)[0], value / level.sizes_by_rank
-    covariance = expected * divide(terms @ of_mean[:, None], terms @ terms[:, None], 0.0)
-    bias = pairs + covariance.clip(0, pairs)
+    bias, expected = gini_bias(level, value), level.pooled_moments(pooled_terms(level, "gini"))[0]
     moderated, t = level.moderated(variance, expected, TAIL_WORTH)
     mse = variance / level.design.captured + bias**2
     if level.job.inputs.sample.design.replication is not None:
@@ -160,14 +166,9 @@ def _gini(level: Level, value: Floats, variance: Floats) -> Interval:
 
 
 def _quintile_ratio(level: Level, value: Floats, variance: Floats, power: int) -> Interval:
-    """On the logarithm of the Lorenz curve's ratio: Eurostat's is far too low in a small sample."""
-    y = level.job.inputs.sample.y
-    own = linearise(["s20_s80"], y, level.shares, level.group, level.count, np.nan)["s20_s80"]
-    share = np.where(own.value > 0, own.value, np.nan)
-    relative = level.sampling.variance(own.terms, level.shares) / share**2
-    expected = _pooled(level, _terms(level, "s20_s80", is_relative=True))[0]
-    moderated, t = level.moderated(relative, expected, TAIL_WORTH)
-    centre = np.log(share) * (1 + 1 / level.sizes_by_rank)
+    centre, own = log_quintile_share(level)
+    expected = level.pooled_moments(pooled_terms(level, "s20_s80"))[0]
+    moderated, t = level.moderated(own, expected, TAIL_WORTH)
     bounds = np.sort(np.exp(power * score_bounds(centre, moderated, t).clip(-20, 0)), axis=0)
     bias = np.nan_to_num(np.exp(power * centre) - value)
     mse = variance / level.design.captured + bias**2
@@ -212,24 +213,6 @@ def _median_gap(level: Level, value: Floats, variance: Floats, line: float) -> I
     is_short = is_few | is_large | (bounds[0] >= bounds[1].clip(max=1))
     bounds = np.where(is_short, _union(bounds, score_bounds(value, variance, level.t)), bounds)
     return Interval(bounds, variance / captured, _FEW_POOR, is_few)
-
-
-def _terms(level: Level, name: str, is_relative: bool = False) -> Floats:
-    """(n,) of an indicator of all areas as one sample, each on the scale of its own mean."""
-    y = level.job.inputs.sample.y / level.units[level.group]
-    whole = linearise([name], y, level.pooled_weights, np.zeros_like(level.group), 1, np.nan)[name]
-    return whole.terms / float(whole.value[0] if is_relative and whole.value[0] > 0 else 1)
-
-
-def _pooled(level: Level, terms: Floats) -> tuple[Floats, Floats]:
-    """(G,) the variance, and its rise with the indicator, from (n,) terms of the whole survey.
-
-    One area's sample misses the long tail that decides them.
-    """
-    weights = level.pooled_weights
-    factors = 1 / (weights @ weights) / level.expected_sizes(terms / weights)
-    variances, slopes = common_moments(terms, level.respondents)
-    return variances * factors, slopes * factors
 
 
 def _union(first: Floats, second: Floats) -> Floats:

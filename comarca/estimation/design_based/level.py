@@ -1,4 +1,4 @@
-"""One level of areas, with what every direct interval needs to know of its sample."""
+"""One level of areas, with what their samples say of direct estimates' errors."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,7 +11,7 @@ from comarca.estimation.design_based.variances import sampling_of, variance_term
 from comarca.methods.arrays import Floats, Ints, divide, group_sums
 from comarca.methods.direct.design_variance import Crossing
 from comarca.methods.direct.effective_counts import cluster_correlation
-from comarca.methods.direct.intervals import student
+from comarca.methods.direct.intervals import common_moments, student
 from comarca.methods.direct.replicates import ReplicatedGroups
 from comarca.methods.direct.sampling_variances import VarianceTerms
 from comarca.methods.indicators import Distributions
@@ -99,6 +99,16 @@ class Level:
             correlation = cluster_correlation(centred, sample.domain, sample.design.cluster) or 0.0
         alone, together = self.design.terms[:, 0], self.design.terms[:, -1]
         return divide(np.ones(self.count), (1 - correlation) * alone + correlation * together)
+
+    def pooled_moments(self, terms: Floats) -> tuple[Floats, Floats]:
+        """The variance, and its rise with the indicator, from (n,) terms of the whole survey.
+
+        One area's sample misses the long tail that decides them.
+        """
+        weights = self.pooled_weights
+        factors = 1 / (weights @ weights) / self.expected_sizes(terms / weights)
+        variances, slopes = common_moments(terms, self.respondents)
+        return variances * factors, slopes * factors
 
     def moderated(self, own: Floats, expected: Floats, worth: float = 1.0) -> tuple[Floats, Floats]:
         """A variance, and its t. An area with few degrees of freedom borrows some from the others.
