@@ -24,11 +24,13 @@ from comarca.machine import cores
 from comarca.methods.indicators import OwnIndicator
 from comarca.schemas.estimate import EstimateSpec
 from comarca.schemas.results import Results
+from comarca.schemas.sources import RegisterSpec, TotalsSpec
 from comarca.spec import Spec
 
 
 def link_sources(spec: Spec, frames: Mapping[str, Any]) -> Linked:
     """Each source comes from its frame, or else from its current delivery."""
+    spec = _with_period_columns(spec, frames)
     sections = {"survey": spec.survey, "register": spec.register_, "totals": spec.totals}
     named = [role for role, section in sections.items() if section is not None]
     on_disk = [role for role in dict.fromkeys([*named, *patterns(spec)]) if role not in frames]
@@ -38,6 +40,18 @@ def link_sources(spec: Spec, frames: Mapping[str, Any]) -> Linked:
     ordered = {role: origins[role] for role in ROLES if role in origins}
     ordered |= earlier_deliveries(spec, period, on_disk)
     return link(spec.at(period), read_sources(spec.at(period), ordered))
+
+
+def _with_period_columns(spec: Spec, frames: Mapping[str, Any]) -> Spec:
+    """A frame without a section takes the survey's names, that of its column of periods too."""
+    column, sections = spec.survey.period, {}
+    for role, key, kind in (
+        ("register", "register_", RegisterSpec),
+        ("totals", "totals", TotalsSpec),
+    ):
+        if getattr(spec, key) is None and column in getattr(frames.get(role), "columns", ()):
+            sections[key] = kind(period=column)
+    return spec.model_copy(update=sections) if sections else spec
 
 
 def estimate_all(

@@ -69,7 +69,14 @@ def cases_for(states: tuple[int, ...]) -> dict[str, dict[str, Case]]:
                 LOG,
                 {"`region_effect`": {"region_effect": "state"}},
             ),
-            "Incomes of 60 counties, 40 covariates": Case(
+            "Incomes of 60 counties, 40 covariates, 20 respondents": Case(
+                lambda random: truths.many_covariates(states, random),
+                "amounts",
+                20,
+                LOG,
+                {"`ridge`": {"penalty": "ridge"}},
+            ),
+            "The same 40 covariates, 50 respondents": Case(
                 lambda random: truths.many_covariates(states, random),
                 "amounts",
                 50,

@@ -13,6 +13,7 @@ from comarca.evaluation.sampling import allocate
 from comarca.evaluation.two_stage import TwoStagePlan
 
 YEAR = 2025
+REGISTERED_MOVES = 0.6
 HOUSEHOLDS_PER_CLUSTER, WEIGHT_SPREAD = 4, 0.2
 
 
@@ -56,10 +57,14 @@ def draw_country(scale: Scale = FULL, seed: int = 1) -> Country:
     municipalities, earlier = _municipalities(register, island), {}
     years = range(YEAR - 1, YEAR - scale.years, -1)
     for year, people in zip(years, earlier_years(register, island, labour, random), strict=False):
-        # Whoever's work has changed since then was registered accordingly.
+        # The register knew of only some of those whose work has changed since.
         was, now = (rows["true_status"] == "employed" for rows in (people, register))
         people = people.with_columns(
-            has_employer=pl.when(was == now).then("has_employer").otherwise(was)
+            has_employer=pl.when(
+                (was == now) | pl.Series(random.random(len(was)) > REGISTERED_MOVES)
+            )
+            .then("has_employer")
+            .otherwise(was)
         )
         own = _survey(people, island, scale, random), _municipalities(people, island)
         earlier[year] = Year(*own, people["true_status"])

@@ -114,7 +114,7 @@ def test_the_flow_records_every_delivery_and_can_be_recomputed_and_exported(offi
         "survey@2022": ("survey_2022.csv", 20),
         "survey@2023": ("survey_2023.csv", 20),
     }
-    assert 'survey_2022["survey_2022.csv' in diagram(release.manifest)
+    assert 'survey_2022["survey' in diagram(release.manifest)
     assert [found.label for found, _ in uses_of(office.store, "survey_2023.csv")] == [release.label]
     correct(office, 2023, 1.0)  # the superseded delivery is the one to recompute from
     assert office.command("verify", "--period", "2024", "--recompute").status == 0

@@ -42,7 +42,7 @@ def link(spec: Spec, sources: Mapping[str, Source]) -> Linked:
             continue
         tables = {role: source for role, source in found.items() if source}
         try:
-            earlier[period] = _link_period(spec.for_earlier(period), tables, changes)[0]
+            earlier[period] = _link_period(spec.for_earlier(period), tables, changes, linked)[0]
         except InputError as error:
             problems += [f"In {period}: {problem}" for problem in error.problems]
     if problems:
@@ -77,7 +77,10 @@ def _neighbours(source: Source, changes: Changes | None) -> Neighbours:
 
 
 def _link_period(
-    spec: Spec, sources: Mapping[str, Source], changes: Changes | None
+    spec: Spec,
+    sources: Mapping[str, Source],
+    changes: Changes | None,
+    published: Linked | None = None,
 ) -> tuple[Linked, Changes | None]:
     checks = [check for source in sources.values() for check in source.checks]
     tables = {r: source for r, source in sources.items() if r not in ("boundaries", "neighbours")}
@@ -103,7 +106,9 @@ def _link_period(
     linked = replace(linked, register_row=found, in_both=in_both)
     if problems := list(_more_than_everyone(linked)):
         raise InputError(*problems)
-    return replace(linked, checks=(*checks, *placement.checks, *summary(linked))), changes
+    return replace(
+        linked, checks=(*checks, *placement.checks, *summary(linked, published))
+    ), changes
 
 
 def _require_alike(sources: Mapping[str, Source]) -> None:

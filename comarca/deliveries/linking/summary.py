@@ -2,6 +2,7 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -22,7 +23,8 @@ _SIZES_OFF = 0.02
 _STRAY_UNITS = 2
 
 
-def summary(linked: Linked) -> Iterator[Check]:
+def summary(linked: Linked, published: Linked | None = None) -> Iterator[Check]:
+    """For an earlier period, labels that are just as in the `published` one are not judged anew."""
     yield _coverage(linked)
     if linked.empty:
         verdict = (
@@ -36,7 +38,14 @@ def summary(linked: Linked) -> Iterator[Check]:
     if linked.sizes is not None:
         yield from _weights(linked, linked.sizes)
         yield from _two_sizes(linked, linked.sizes)
-    for source in linked.sources.values():
+    for role, whole in linked.sources.items():
+        known = (
+            {name: c.levels for name, c in published.sources[role].labels.items()}
+            if published
+            else {}
+        )
+        labels = {name: c for name, c in whole.labels.items() if c.levels != known.get(name)}
+        source = whole if len(labels) == len(whole.labels) else replace(whole, labels=labels)
         yield from _near_twins(source, fewest_to_quote(linked.spec, source.role))
         yield from _doubtful_codes(linked, source)
         yield from _garbled_labels(source)
@@ -110,7 +119,7 @@ def _two_sizes(linked: Linked, sizes: Floats) -> Iterator[Check]:
 
 def _doubtful_codes(linked: Linked, source: Source) -> Iterator[Check]:
     """NA among codes that look nothing like it, or a domain that is called a total."""
-    is_reference = source is reference_of(linked.sources)
+    is_reference = source.role == reference_of(linked.sources).role
     for column, coded in source.labels.items():
         where, is_domain = f"{source.name}, column `{column}`", column in source.wanted.domain
         if is_domain and not is_reference:

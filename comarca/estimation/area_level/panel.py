@@ -15,6 +15,7 @@ from comarca.methods.area_level.fay_herriot import redundant_column
 from comarca.methods.arrays import Floats, divide
 from comarca.methods.borrowing.breaks import Discount, poisson_discount
 from comarca.methods.borrowing.equations import Observations, squared
+from comarca.methods.borrowing.overlap import made_valid
 
 # In a smaller sample of amounts, one extreme respondent would pass for a break.
 FEWEST_FOR_A_BREAK = 30
@@ -38,7 +39,7 @@ def problem_of(job: Job) -> tuple[list[AreaData], Floats, Problem, Findings]:
         regression.x / sizes[:, None, None],
         np.zeros(len(regression.names)),
         regression.penalised,
-        chance[:, None, None] * persistence(job)[0] if chance.any() else None,
+        chance[:, None, None] * made_valid(persistence(job)[0]) if chance.any() else None,
     )
     is_trusted = np.ones_like(seen)
     if not data[-1].directs.is_rate:

@@ -54,7 +54,7 @@ def persistence(job: Job) -> Floats:
     """(K, T, T) the correlation of one unit's answers; none unless ids show it."""
     overlap = job.inputs.history.overlap if job.inputs.history else None
     by_lag = np.zeros((_answers(job), 0)) if overlap is None else overlap.of_units
-    return np.stack([made_valid(correlation_matrix(own, positions_of(job))) for own in by_lag])
+    return np.stack([correlation_matrix(own, positions_of(job)) for own in by_lag])
 
 
 def sampling_correlations(job: Job) -> tuple[Floats, Findings]:

@@ -33,7 +33,7 @@ def regression_of(job: Job, seen: Bools, figures: int = 1) -> Regression:
         means[:, period] = own.inputs.means
     labels = [f"period={label}" for label in period_labels(job)[1 : 1 + dummies.shape[1]]]
     dummies = np.broadcast_to(dummies, (domains, *dummies.shape))
-    _require_estimable(job, seen, means[seen], dummies[seen])
+    _require_estimable(job, seen, means[seen], bool(labels))
     change = np.eye(1 + len(columns) + len(labels))
     change[: 1 + len(columns), : 1 + len(columns)] = standardise(means[seen])
     x = np.dstack([np.ones(seen.shape), means, dummies]) @ change
@@ -50,7 +50,7 @@ def _require_room(job: Job, cells: int, columns: int) -> None:
         )
 
 
-def _require_estimable(job: Job, seen: Bools, means: Floats, dummies: Floats) -> None:
+def _require_estimable(job: Job, seen: Bools, means: Floats, by_period: bool) -> None:
     columns, count = job.inputs.columns, int(seen.any(axis=1).sum())
     if (flat := np.ptp(means, axis=0) == 0).any():
         raise job.refusal(
@@ -63,9 +63,12 @@ def _require_estimable(job: Job, seen: Bools, means: Floats, dummies: Floats) ->
             f"{count} domains have a sample, and the coefficients and the variances of the "
             f"effects need at least {free + 4}. {remedy}"
         )
-    if free and (column := redundant_column(np.hstack([dummies, means]))) is not None:
+    if by_period:  # differences within a period are free of its intercept
+        _, first, period = np.unique(seen.nonzero()[1], return_index=True, return_inverse=True)
+        means = means - means[first][period]
+    if free and (column := redundant_column(means)) is not None:
         raise job.refusal(
-            f"over the sampled domains, `{columns[column - dummies.shape[1]]}` follows from the "
-            f"covariates before it{' and the periods' * bool(dummies.size)}. Remove it"
-            f"{', or set period_effects = false' * bool(dummies.size)}."
+            f"over the sampled domains, `{columns[column]}` follows from the covariates before it"
+            f"{' and the periods' * by_period}. Remove it"
+            f"{', or set period_effects = false' * by_period}."
         )

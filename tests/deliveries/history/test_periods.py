@@ -57,6 +57,13 @@ def test_time_needs_periods():
         comarca.estimate(spec, FRAME.filter(year=2025))
 
 
+def test_a_frame_without_a_section_takes_the_surveys_column_of_periods():
+    keys = {"name": "it", "area_covariates": ["x"]} | SUPPLIED | TIME
+    spec = {"survey": {"domain": "area", "period": "year"}, "estimate": [keys]}
+    apart = comarca.estimate(spec, FRAME.drop("x"), totals=FRAME.select("area", "year", "x"))
+    assert apart.estimates.equals(comarca.estimate(spec, FRAME).estimates)
+
+
 def test_a_fault_counts_only_in_a_period_that_is_used():
     frame = FRAME.with_columns(
         variance=pl.when(pl.int_range(pl.len()) == 4).then(-1).otherwise("variance")
