@@ -21,6 +21,7 @@ JOBS: dict[str, dict[str, Any]] = {
     "semiparametric": {"model": "semiparametric", "area_covariates": ["density"]},
     "empirical_best_only": _POVERTY | {"predictor": "empirical_best", "mse": "none"},
     "empirical_best": _POVERTY | {"predictor": "empirical_best"},
+    "empirical_best_clustered": _POVERTY | {"predictor": "empirical_best", "cluster_effect": True},
     "percentile_adjusted": _POVERTY | {"predictor": "percentile_adjusted"},
     "quantile_mapped": _POVERTY | {"predictor": "quantile_mapped"},
 }
@@ -40,6 +41,9 @@ def measure(job: str, folder: Path) -> dict[str, Any]:
         roles = ("survey", "register" if "predictor" in keys else "totals")
         frames = {role: pl.read_parquet(folder / f"{role}.parquet") for role in roles}
         spec |= {"totals": {"size": "size", "values": "means"}} if "totals" in roles else {}
+    if "cluster_effect" in keys:
+        frames["survey"] = pl.read_parquet(folder / "clustered.parquet")
+        spec["survey"]["cluster"] = "cluster"
     sources = (frames["survey"], frames.get("register"), frames.get("totals"))
     comarca.estimate(spec | {"estimate": [estimate | {"mse": "none"}]}, *sources)  # warms up
     times: list[float] = []

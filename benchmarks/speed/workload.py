@@ -27,9 +27,19 @@ def write_workload(folder: Path, scale: int) -> None:
     totals = register.group_by("domain").agg(pl.len().alias("size"), pl.mean(*COVARIATES))
     folder.mkdir(parents=True)
     register.write_parquet(folder / "register.parquet")
-    population.sample(RESPONDENTS * scale, seed=1).write_parquet(folder / "survey.parquet")
+    survey = population.sample(RESPONDENTS * scale, seed=1)
+    survey.write_parquet(folder / "survey.parquet")
+    _in_clusters(survey, random).write_parquet(folder / "clustered.parquet")
     totals.sort("domain").with_columns(density=density).write_parquet(folder / "totals.parquet")
     _truth(population).write_parquet(folder / "truth.parquet")
+
+
+def _in_clusters(survey: pl.DataFrame, random: np.random.Generator) -> pl.DataFrame:
+    """The same respondents in clusters of ten, each with an effect on its incomes."""
+    place = pl.int_range(pl.len()).over("domain") // 10
+    survey = survey.with_columns(cluster=pl.struct("domain", place=place).rank("dense"))
+    effects = random.lognormal(0, 0.15, survey.height + 1)[survey["cluster"].to_numpy()]
+    return survey.with_columns(pl.col("income") * effects)
 
 
 def _homes(random: np.random.Generator, units: int, domains: int) -> Ints:

@@ -36,6 +36,7 @@ from comarca.methods.distributions.percentile_adjustment import (
 )
 from comarca.methods.indicators import Distributions
 from comarca.methods.ragged import blocks_of, sorted_rows
+from comarca.schemas.indicators import WITH_POVERTY_LINE
 
 GAP = "median_poverty_gap"
 HIGHEST_FOR_THE_GAP = 50
@@ -52,12 +53,24 @@ def predict(job: Job, fitted: PointFit) -> Prediction:
     prediction = predict_points(job, fitted, _estimate, is_unpooled=True)
     respondents = _respondents(job, fitted.observed)
     note = Note("adjusted as far as the average sampled domain", respondents == 0)
-    own = Findings(notes=(note,), series=_chart(job, fitted.units, fitted.observed))
+    own = Findings(
+        notes=(note, *_overshoot_notes(job, respondents)),
+        series=_chart(job, fitted.units, fitted.observed),
+    )
     return replace(prediction, findings=prediction.findings + own)
 
 
 def replicate(job: Job, fitted: PointFit, streams: Sequence[np.random.Generator]) -> Replicates:
     return replicate_points(job, fitted, streams, _estimate)
+
+
+def _overshoot_notes(job: Job, respondents: Floats) -> tuple[Note, ...]:
+    """A rate that a few respondents pushed up has a low CV, and is then the furthest off."""
+    fewest = job.quality.caution_respondents
+    is_few = (respondents > 0) & (respondents < fewest) & ~job.is_census
+    text = f"rests on under {fewest} respondents, so a high figure overshoots: use quantile_mapped"
+    names = (name for name in job.estimate.indicators if name in WITH_POVERTY_LINE)
+    return tuple(Note(text, is_few, "caution", name) for name in names)
 
 
 def _estimate(job: Job, units: Units, fit: SampleFit) -> Estimated:
