@@ -33,6 +33,10 @@ class PassingError(RunError):
     """A failure that may be gone at the next attempt."""
 
 
+class DeliveryChangedError(RunError):
+    """What was read may not be what was checksummed."""
+
+
 def is_passing(error: BaseException | None) -> bool:
     """Whether an I/O error of the kind that goes away is behind this one."""
     while error is not None:

@@ -10,7 +10,12 @@ from typing import TYPE_CHECKING
 
 from comarca.deliveries.periods import EARLIER, lags_of, window_of
 from comarca.deliveries.problems import for_each
+from comarca.deliveries.remote.looks import Remote
+from comarca.deliveries.remote.objects import Stored, StoredFiles, bucket_of
+from comarca.deliveries.remote.tables import database_table, is_sqlite, table_names
 from comarca.errors import InputError, listing, suggestion
+from comarca.schemas.addresses import S3
+from comarca.schemas.sources import FileSpec
 
 if TYPE_CHECKING:
     from comarca.spec import Spec
@@ -38,10 +43,11 @@ class Delivery:
     role: str
     path: Path  # a file, or a folder of parts
     files: tuple[Path, ...]
+    remote: Remote | None = None  # on a server; it then has no files, and `path` only orders it
 
     @property
     def name(self) -> str:
-        return self.path.name
+        return self.remote.name if self.remote else self.path.name
 
 
 def natural_key(text: str) -> NaturalKey:
@@ -55,18 +61,22 @@ def _by_value(digits: str) -> tuple[int, str]:
     return len(significant), significant
 
 
-def patterns(spec: "Spec") -> dict[str, str]:
-    """The `path` of each source that has one, with forward slashes."""
+def sections_of(spec: "Spec") -> dict[str, FileSpec]:
     sections = (spec.survey, spec.register_, spec.totals, spec.boundaries, spec.neighbours)
+    return {role: own for role, own in zip(ROLES, sections, strict=True) if own is not None}
+
+
+def patterns(spec: "Spec") -> dict[str, str]:
+    """Of each source that says where it is: its `path` with forward slashes, table or query."""
     return {
-        role: section.path.replace("\\", "/")
-        for role, section in zip(ROLES, sections, strict=True)
-        if section is not None and section.path is not None
+        role: own.path.replace("\\", "/") if own.path else own.table or own.query or ""
+        for role, own in sections_of(spec).items()
+        if own.path or own.url
     }
 
 
 def find_deliveries(spec: "Spec", period: str | None) -> dict[str, Delivery]:
-    """The current delivery of every source that has a `path`, by role."""
+    """The current delivery of every source that says where it is, by role."""
     return for_each(patterns(spec), lambda role: find_delivery(spec, role, period))
 
 
@@ -77,24 +87,22 @@ def earlier_deliveries(
 
     A source with a column of periods brings its own. One with neither serves every period.
     """
+    if period is None or window_of(spec) == 1:
+        return {}
     sections = {"survey": spec.survey, "register": spec.register_, "totals": spec.totals}
     dated = {
-        role: {label for _, label in _matches(spec.folder, pattern, None) if label}
+        role: _periods_of(spec, role)
         for role, pattern in patterns(spec).items()
         if role in on_disk and PERIOD in pattern and (own := sections.get(role)) and not own.period
     }
-    if (
-        period is None
-        or window_of(spec) == 1
-        or not (dated and ("survey" in dated or spec.survey.period))
-    ):
+    if not (dated and ("survey" in dated or spec.survey.period)):
         return {}
     known = dated.get("survey") or set().union(*dated.values())
     keys = [
         f"{role}{EARLIER}{label}"
         for label in lags_of(period, known, window_of(spec))
         for role in dated
-        if label.casefold() in map(str.casefold, dated[role])
+        if sections_of(spec)[role].query or label.casefold() in map(str.casefold, dated[role])
     ]
     return for_each(keys, lambda key: find_delivery(spec, *key.split(EARLIER)))
 
@@ -105,11 +113,14 @@ def find_delivery(spec: "Spec", role: str, period: str | None) -> Delivery:
     if pattern is None:
         raise InputError(f"[{role}] has no `path`. Add one, or pass a frame as `{role}`.")
     if PERIOD in pattern and period is None:
-        raise InputError(f"The `path` of [{role}] has {PERIOD}, but no `period` is set. Set one.")
+        raise InputError(f"[{role}] has {PERIOD}, but no `period` is set. Set one.")
     found = all_deliveries(spec, role, period)
+    if not found and pattern.startswith(S3):
+        wanted = pattern.replace(PERIOD, period or "")
+        raise InputError(f"[{role}]: no file matches {wanted}. Add the file, or fix `path`.")
     if not found:
         raise InputError(_nothing_matches(spec.folder, role, pattern.replace(PERIOD, period or "")))
-    if not found[-1].files:
+    if not (found[-1].files or found[-1].remote):
         raise InputError(f"[{role}]: the folder {found[-1].name} is empty. Put the delivery in it.")
     _refuse_set_aside(role, found)
     return found[-1]
@@ -129,8 +140,66 @@ def _refuse_set_aside(role: str, found: list[Delivery]) -> None:
 
 def all_deliveries(spec: "Spec", role: str, period: str | None) -> list[Delivery]:
     """Every match, superseded ones too. The current one is the last."""
-    paths = (path for path, _ in _matches(spec.folder, patterns(spec)[role], period))
-    return [delivery_at(role, path) for path in sorted(paths, key=_name_order)]
+    section, pattern = sections_of(spec)[role], patterns(spec)[role]
+    if section.url:
+        table = database_table(role, section, spec.folder, section.url, period)
+        return [Delivery(role, Path(table.name), (), table)]
+    if pattern.startswith(S3):
+        found = [delivery for delivery, _ in _in_bucket(role, section, pattern, period)]
+    else:
+        found = [delivery_at(role, path) for path, _ in _matches(spec.folder, pattern, period)]
+    if section.may_be_sqlite:
+        found = [_as_database(delivery, section, period) for delivery in found]
+    return sorted(found, key=lambda delivery: _name_order(delivery.path))
+
+
+def _as_database(file: Delivery, section: FileSpec, period: str | None) -> Delivery:
+    """A SQLite file's bytes are not its content: the newest rows may be in its log."""
+    if file.files != (file.path,) or not is_sqlite(file.path):
+        return file
+    table = database_table(file.role, section, file.path.parent, file.path, period)
+    return Delivery(file.role, file.path, (), table)
+
+
+def _in_bucket(
+    role: str, section: FileSpec, pattern: str, period: str | None
+) -> Iterator[tuple[Delivery, str | None]]:
+    """As `_matches`, where a prefix stands for a folder."""
+    bucket, steps = bucket_of(role, section, pattern)
+    found: dict[tuple[str, str | None], list[Stored]] = {}
+    for stored in sorted(bucket.listing().seen, key=lambda own: natural_key(own.key)):
+        names, own = stored.key.split("/"), period
+        for step, name in zip(steps, names, strict=False):
+            if not _is_wild(step) and name == step:
+                continue
+            match = (
+                _is_wild(step) and not _is_litter(name) and _expression(step, own).fullmatch(name)
+            )
+            if not match:
+                break
+            own = own or match.groupdict().get("period")
+        else:
+            if len(names) >= len(steps) and not any(map(_is_litter, names[len(steps) :])):
+                found.setdefault(("/".join(names[: len(steps)]), own), []).append(stored)
+    for (key, own), parts in found.items():
+        yield Delivery(role, Path(key), (), StoredFiles(bucket, key, tuple(parts))), own
+
+
+def _periods_of(spec: "Spec", role: str) -> set[str]:
+    """Those in the names of its files or tables. A query has no list of them."""
+    section, pattern = sections_of(spec)[role], patterns(spec)[role]
+    if section.url:
+        names = () if section.query else table_names(role, section, spec.folder, section.url)
+        return {m["period"] for m in map(_expression(pattern, None).fullmatch, names) if m}
+    if pattern.startswith(S3):
+        return {own for _, own in _in_bucket(role, section, pattern, None) if own}
+    return {own for _, own in _matches(spec.folder, pattern, None) if own}
+
+
+def _listed(spec: "Spec") -> dict[str, str]:
+    """The patterns whose periods can be looked up."""
+    sections = sections_of(spec)
+    return {r: own for r, own in patterns(spec).items() if PERIOD in own and not sections[r].query}
 
 
 def delivery_at(role: str, path: Path) -> Delivery:
@@ -147,11 +216,7 @@ def _companions(file: Path) -> list[Path]:
 
 def periods(spec: "Spec") -> list[str]:
     """The periods that have all their deliveries, oldest first. None if no path has {period}."""
-    found = [
-        {period for _, period in _matches(spec.folder, pattern, None) if period}
-        for pattern in patterns(spec).values()
-        if PERIOD in pattern
-    ]
+    found = [_periods_of(spec, role) for role in _listed(spec)]
     return sorted(set.intersection(*found), key=natural_key) if found else []
 
 
@@ -160,9 +225,11 @@ def resolve_period(spec: "Spec", asked: str | None = None) -> str | None:
     period = asked or spec.period
     if period != LATEST:
         return period
-    dated = [pattern for pattern in patterns(spec).values() if PERIOD in pattern]
+    dated = list(_listed(spec).values())
     if not dated:
-        raise InputError(f'period = "latest" needs {PERIOD} in a `path`. Add it, or name a period.')
+        raise InputError(
+            f'period = "latest" needs {PERIOD} in a `path` or `table`. Add it, or name a period.'
+        )
     complete = periods(spec)
     if not complete:
         raise InputError(
@@ -174,6 +241,8 @@ def resolve_period(spec: "Spec", asked: str | None = None) -> str | None:
 
 def checksum(delivery: Delivery) -> str:
     """The SHA-256 of a file; for a folder, that of its parts' checksums and names."""
+    if delivery.remote:
+        return delivery.remote.checksum()
     try:
         if delivery.files == (delivery.path,):
             return file_checksum(delivery.path)
@@ -210,7 +279,7 @@ def _matches(folder: Path, pattern: str, period: str | None) -> list[tuple[Path,
 
 
 def _children(parent: Path, step: str, period: str | None) -> Iterator[tuple[Path, str | None]]:
-    if not re.search(r"[*?]", step) and PERIOD not in step:
+    if not _is_wild(step):
         if (parent / step).exists():
             yield parent / step, period
         return
@@ -219,6 +288,10 @@ def _children(parent: Path, step: str, period: str | None) -> Iterator[tuple[Pat
         match = expression.fullmatch(child.name)
         if match and not _is_litter(child.name):
             yield child, period or match.groupdict().get("period")
+
+
+def _is_wild(step: str) -> bool:
+    return bool(re.search(r"[*?]", step)) or PERIOD in step
 
 
 def _expression(step: str, period: str | None) -> re.Pattern[str]:

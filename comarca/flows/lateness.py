@@ -1,11 +1,14 @@
 """Whether the period that is awaited has passed `[schedule] due` without its deliveries."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime, time
 from zoneinfo import ZoneInfo
 
 from comarca.deliveries.locate import LATEST, natural_key, periods
 from comarca.errors import InputError
+from comarca.failures import PassingError
+from comarca.releases.arrivals import stamps_of
 from comarca.releases.calendar import Span, span_of
 from comarca.releases.plan import deliveries_of
 from comarca.releases.store import Store
@@ -24,7 +27,9 @@ def late_period(spec: Spec, store: Store, now: datetime) -> Late | None:
     if schedule is None or schedule.delay is None or period is None:
         return None
     if period == LATEST:
-        known = [*store.periods(), *periods(spec)]
+        known = store.periods()
+        with suppress(PassingError):  # the watcher tells of a server that is down
+            known = [*known, *periods(spec)]
         if not known:
             return None
         period = _span_or_refusal(max(known, key=natural_key)).following
@@ -46,6 +51,6 @@ def _span_or_refusal(period: str) -> Span:
 
 def _is_delivered(spec: Spec, period: str) -> bool:
     try:
-        return bool(deliveries_of(spec, period))
-    except InputError:
+        return bool(stamps_of(deliveries_of(spec, period)))
+    except (InputError, PassingError, FileNotFoundError):
         return False

@@ -6,12 +6,12 @@ from pathlib import Path
 from typing import Any
 
 from comarca.errors import InputError
-from comarca.failures import RunError
+from comarca.failures import DeliveryChangedError, PassingError, RunError
 from comarca.files import exclusive
 from comarca.flows.lateness import late_period
 from comarca.flows.outcome import Outcome, unchanged
 from comarca.flows.server import Listener, connected
-from comarca.releases.plan import DeliveryChangedError, period_of, plan_for
+from comarca.releases.plan import period_of, plan_for
 from comarca.releases.store import store_of
 from comarca.spec import read_spec
 
@@ -28,7 +28,7 @@ def launch(
     store, period = store_of(spec, store_root), period_of(spec, period)
     # The flow meets a passing fault again, and has the patience for it. It also raises the alarm.
     to_announce = (InputError, RunError) if spec.alerts.urls else ()
-    with suppress(DeliveryChangedError, OSError, *to_announce):
+    with suppress(DeliveryChangedError, PassingError, OSError, *to_announce):
         plan = plan_for(spec, store, period)
         if existing := plan.existing(reissue):
             return unchanged(plan, existing)

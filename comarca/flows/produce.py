@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -12,8 +12,9 @@ from prefect.runtime import deployment
 from prefect.states import Completed
 
 from comarca.deliveries.cleaning.source import Source
+from comarca.deliveries.remote.looks import Memory
 from comarca.errors import InputError, listing
-from comarca.failures import RunError, wording_of
+from comarca.failures import DeliveryChangedError, PassingError, RunError, wording_of
 from comarca.files import exclusive
 from comarca.flows.estimates import estimate_all
 from comarca.flows.naming import name_run, tagged, ui_url
@@ -22,7 +23,7 @@ from comarca.flows.outcome import Outcome, doubts_of, unchanged
 from comarca.flows.runners import Workforce, workforce
 from comarca.releases.arrivals import Lookout, Stamps, being_written, is_old, stamps_of
 from comarca.releases.holds.review import Request
-from comarca.releases.plan import GEOJSON, DeliveryChangedError, Plan, deliveries_of, period_of
+from comarca.releases.plan import GEOJSON, Plan, deliveries_of, period_of
 from comarca.releases.publish import Draft, repeated_by
 from comarca.releases.rejections import clear_rejection, reject, rejection_of
 from comarca.releases.release import Release
@@ -35,6 +36,7 @@ from comarca.tasks.step import Sealed, discreet, say
 
 _ATTEMPTS = 3
 _SECONDS_TO_ARRIVE = 3600
+_SECONDS_OF_OUTAGE = 300
 
 
 @flow(persist_result=False)
@@ -96,12 +98,18 @@ def _until_undisturbed(
 
 def _wait_for_arrival(spec: Spec, period: str, is_wary: bool) -> Stamps:
     """Someone who starts a run by hand is trusted to have waited, unless a file is still open."""
-    lookout = Lookout()
+    lookout, memory, outage = Lookout(), Memory(), 0
     for second in range(_SECONDS_TO_ARRIVE):
         try:
-            stamps = stamps_of(deliveries_of(spec, period))
+            with memory.in_use() if is_wary else nullcontext():
+                stamps = stamps_of(deliveries_of(spec, period))
         except FileNotFoundError:
             continue  # renamed between the listing and the look at it
+        except PassingError:
+            if not is_wary or (outage := outage + 1) > _SECONDS_OF_OUTAGE:
+                raise
+            time.sleep(1)
+            continue
         is_quiet = lookout.is_quiet(stamps) or is_old(stamps) or not is_wary
         open_files = listing(file.name for file in being_written(stamps))
         if is_quiet and not open_files:

@@ -144,7 +144,8 @@ class Service:
         )
         for look in count():
             if look % _LOOKS_BETWEEN_ROUNDS == _FIRST_ROUND:
-                await asyncio.to_thread(self._make_round, deployment)
+                with watcher.memory.in_use():
+                    await asyncio.to_thread(self._make_round, deployment)
             for plan in await asyncio.to_thread(lambda: list(watcher.due())):
                 self._announce(plan)
             await asyncio.sleep(_SECONDS_BETWEEN_LOOKS)

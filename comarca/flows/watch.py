@@ -18,6 +18,7 @@ from comarca.deliveries.locate import (
     patterns,
     periods,
 )
+from comarca.deliveries.remote.looks import Memory
 from comarca.errors import InputError
 from comarca.failures import RunError, wording_of
 from comarca.releases.arrivals import Lookout, being_written, stamps_of
@@ -50,6 +51,7 @@ class Watcher:
     store: Store
     complain: Callable[[str], None]
     is_idle: Callable[[], bool]  # whether no run is under way or waiting
+    memory: Memory = field(default_factory=Memory)  # of servers, between two looks
     _watches: dict[str, _Watch] = field(default_factory=dict)
     _complaints: dict[str | None, str] = field(default_factory=dict)
 
@@ -57,14 +59,16 @@ class Watcher:
         """The periods that need a run now, oldest first."""
         try:
             spec = read_spec(self.spec_path)
-            self.store, watched = store_of(spec, self.store.root), _watched_periods(spec)
-        except (InputError, OSError) as error:
+            with self.memory.in_use():
+                self.store, watched = store_of(spec, self.store.root), _watched_periods(spec)
+        except (InputError, RunError, OSError) as error:
             self._note(None, error)
             return
         self._complaints.pop(None, None)
         for period in watched:
             try:
-                plan = self._due(spec, period, self._watches.setdefault(period, _Watch()))
+                with self.memory.in_use():
+                    plan = self._due(spec, period, self._watches.setdefault(period, _Watch()))
             except (InputError, RunError, OSError) as error:
                 self._note(period, error)
                 continue

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from comarca.deliveries.locate import Delivery, delivery_at
+from comarca.deliveries.remote.looks import Look
 
 QUIET_SECONDS = 8.0
 
@@ -20,6 +21,7 @@ class Stamp(NamedTuple):
     inode: int
     modified: float
     changed: float  # a copy may keep its source's `modified`, but not this
+    seen: Look[str] | None = None  # all that is known of a delivery on a server
 
 
 Stamps = Mapping[str, tuple[Stamp, ...]]  # by role
@@ -27,10 +29,13 @@ Stamps = Mapping[str, tuple[Stamp, ...]]  # by role
 
 def stamps_of(deliveries: Mapping[str, Delivery]) -> Stamps:
     """A folder is listed anew, so that a part added since it was located shows."""
-    return {
-        role: tuple(map(_stamp, delivery_at(role, delivery.path).files))
-        for role, delivery in deliveries.items()
-    }
+    return {role: _stamps(delivery) for role, delivery in deliveries.items()}
+
+
+def _stamps(delivery: Delivery) -> tuple[Stamp, ...]:
+    if delivery.remote:
+        return (Stamp(Path(f"the {delivery.role}"), 0, 0, 0, 0, delivery.remote.look()),)
+    return tuple(map(_stamp, delivery_at(delivery.role, delivery.path).files))
 
 
 def _stamp(file: Path) -> Stamp:
@@ -39,8 +44,13 @@ def _stamp(file: Path) -> Stamp:
 
 
 def being_written(stamps: Stamps) -> list[Path]:
-    """The files that the operating system knows to be open for writing."""
-    return [stamp.path for parts in stamps.values() for stamp in parts if _has_writer(stamp.path)]
+    """The files that the operating system knows to be open for writing, and loads under way."""
+    return [
+        stamp.path
+        for parts in stamps.values()
+        for stamp in parts
+        if (stamp.seen.is_loading if stamp.seen else _has_writer(stamp.path))
+    ]
 
 
 def _has_writer(file: Path) -> bool:

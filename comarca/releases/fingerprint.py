@@ -20,6 +20,7 @@ _COMPUTING_LIBRARIES = (
 _OTHER_LIBRARIES = ("matplotlib", "pandera", "prefect", "pydantic")
 # These say when, where from and whether to publish. They change nothing that is published.
 _OPERATIONAL_KEYS = ("schedule", "revisions", "alerts", "evaluation", "period")
+_PLACES = ("path", "url", "endpoint", "poll_seconds", "quiet_seconds")
 
 
 @cache
@@ -49,7 +50,9 @@ def code_version() -> str:
 def settings_of(resolved: Mapping[str, Any]) -> dict[str, Any]:
     """The part of a resolved spec that shapes a release. Inputs count by content, not by path."""
     return {
-        key: {k: v for k, v in value.items() if k != "path"} if isinstance(value, dict) else value
+        key: {k: v for k, v in value.items() if k not in _PLACES}
+        if isinstance(value, dict)
+        else value
         for key, value in resolved.items()
         if key not in _OPERATIONAL_KEYS
     }

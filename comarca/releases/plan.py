@@ -13,10 +13,12 @@ from comarca.deliveries.locate import (
     delivery_at,
     earlier_deliveries,
     find_deliveries,
+    patterns,
     resolve_period,
+    sections_of,
 )
 from comarca.errors import InputError
-from comarca.failures import RunError
+from comarca.failures import DeliveryChangedError
 from comarca.files import folder_name
 from comarca.releases import manifest
 from comarca.releases.arrivals import Stamps, stamps_of
@@ -28,10 +30,6 @@ from comarca.releases.store import Store
 from comarca.spec import Spec
 
 GEOJSON = manifest.GEOJSON
-
-
-class DeliveryChangedError(RunError):
-    """What was read may not be what was checksummed."""
 
 
 @dataclass(frozen=True)
@@ -85,15 +83,9 @@ def period_of(spec: Spec, asked: str | None) -> str:
 
 def deliveries_of(spec: Spec, period: str) -> dict[str, Delivery]:
     """Every file that a release depends on, by role."""
-    for role, section in {
-        "register": spec.register_,
-        "totals": spec.totals,
-        "neighbours": spec.neighbours,
-    }.items():
-        if section is not None and section.path is None:
-            raise InputError(f"[{role}] has no `path`. Add one, or remove the section.")
-    if spec.survey.path is None:
-        raise InputError("[survey] has no `path`. Add one.")
+    for role in (role for role in sections_of(spec) if role not in patterns(spec)):
+        remedy = "Add one" + ", or remove the section" * (role != "survey")
+        raise InputError(f"[{role}] has no `path` or `url`. {remedy}.")
     found = find_deliveries(spec, period) | earlier_deliveries(spec, period)
     if spec.report.geojson is not None:
         file = spec.folder / spec.report.geojson

@@ -7,7 +7,7 @@ import polars as pl
 
 from comarca.deliveries.cleaning.source import read_source
 from comarca.deliveries.linking.link import link
-from comarca.deliveries.locate import Delivery, all_deliveries, checksum
+from comarca.deliveries.locate import Delivery, all_deliveries, checksum, patterns, sections_of
 from comarca.deliveries.periods import EARLIER
 from comarca.errors import InputError
 from comarca.pipeline import estimate_all
@@ -15,6 +15,7 @@ from comarca.releases.manifest import InputRecord
 from comarca.releases.plan import GEOJSON
 from comarca.releases.release import Release
 from comarca.releases.revisions import differing_rows
+from comarca.schemas.addresses import HIDDEN
 from comarca.spec import Spec, parse_spec
 
 _TABLES = ("estimates", "parameters", "diagnostics")
@@ -52,13 +53,21 @@ def recompute(release: Release, today: Spec, workers: int | None) -> Agreement:
 
 def _found(entry: InputRecord, release: Release, *specs: Spec) -> Delivery:
     role, _, earlier = entry.role.partition(EARLIER)
-    candidates = [d for own in specs for d in all_deliveries(own, role, earlier or release.period)]
+    # The manifest has no password that the spec wrote out, so today's address is the one to use.
+    usable = [
+        own
+        for own in specs
+        if role in patterns(own) and HIDDEN not in (sections_of(own)[role].url or "")
+    ]
+    candidates = [
+        d for own in reversed(usable) for d in all_deliveries(own, role, earlier or release.period)
+    ]
     for delivery in sorted(dict.fromkeys(candidates), key=lambda d: d.name != entry.name):
         if checksum(delivery) == entry.sha256:
             return delivery
     raise InputError(
         f"{release.label} was made from {entry.name} (sha256 {entry.sha256[:12]}), and no file "
-        f"that matches the `path` of [{role}] has that content now. Put it back."
+        f"or table that [{role}] names has that content now. Put it back."
     )
 
 

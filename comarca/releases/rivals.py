@@ -17,7 +17,7 @@ def doubts(spec: Spec, period: str | None, deliveries: Mapping[str, Delivery]) -
             rivals = [d for d in all_deliveries(spec, role, period) if d.path != chosen.path]
             for rival in reversed(rivals):
                 why = _doubt(chosen, rival, is_runner_up=rival is rivals[-1])
-                if why and rival.files and checksum(rival) != checksum(chosen):
+                if why and (rival.files or rival.remote) and checksum(rival) != checksum(chosen):
                     yield (
                         f"[{role}]: {chosen.name} is read, and hides {rival.name}, {why}. Number "
                         "the deliveries (_v2, _v3), or move the one that is not meant."

@@ -1,5 +1,7 @@
 """The spec's section on the report."""
 
+from pydantic import field_validator
+
 from comarca.schemas.section import Section, Text
 
 
@@ -7,3 +9,10 @@ class ReportSpec(Section):
     geojson: Text | None = None  # or a shapefile or a GeoPackage
     layer: Text | None = None
     geojson_domain: Text | None = None  # the features' property that holds the domain's code
+
+    @field_validator("geojson")
+    @classmethod
+    def _no_url(cls, path: str | None) -> str | None:
+        if path and "://" in path:
+            raise ValueError("takes a file on disk. Download the map.")
+        return path

@@ -4,8 +4,16 @@ import codecs
 import re
 from typing import Annotated, Any, Literal, Self, get_args
 
-from pydantic import Field, NonNegativeInt, PositiveInt, field_validator, model_validator
+from pydantic import (
+    Field,
+    NonNegativeInt,
+    PositiveInt,
+    field_serializer,
+    field_validator,
+    model_validator,
+)
 
+from comarca.schemas.addresses import S3, redacted, require_no_url
 from comarca.schemas.section import Section, Text
 
 Value = str | int | float | bool
@@ -68,9 +76,14 @@ Kept = Value | Annotated[tuple[Value, ...], Field(min_length=1)] | RangeSpec
 
 
 class FileSpec(Section):
-    """Every key but `path` settles something that a file may leave open."""
+    """Where a delivery is, and whatever its file may leave open."""
 
     path: Text | None = None
+    url: Text | None = Field(None, repr=False)
+    query: Text | None = None
+    endpoint: Text | None = Field(None, repr=False)
+    poll_seconds: Scale | None = None
+    quiet_seconds: float | None = Field(None, ge=0, le=3000)  # a run waits an hour at most
     member: Text | None = None
     sheet: Text | None = None
     table: Text | None = None
@@ -86,6 +99,36 @@ class FileSpec(Section):
     missing: tuple[Value, ...] = ()
     rename: dict[str, Text] = Field(default_factory=dict)
     columns: dict[str, ColumnSpec] = Field(default_factory=dict)
+
+    @field_validator("path")
+    @classmethod
+    def _no_url(cls, path: str | None) -> str | None:
+        return path and require_no_url(path)
+
+    @field_serializer("url", "endpoint")
+    def _without_password(self, address: str | None) -> str | None:
+        return address and redacted(address)
+
+    @model_validator(mode="after")
+    def _one_place(self) -> Self:
+        is_stored = bool(self.path and self.path.startswith(S3))
+        is_sqlite = (self.url or "").startswith("sqlite") or self.may_be_sqlite
+        if self.path and self.url:
+            raise ValueError("give `path` or `url`, not both.")
+        if self.query and (self.table or not self.url):
+            raise ValueError("`query` needs a `url`, and takes the place of `table`.")
+        if self.url and not (self.table or self.query or is_sqlite):
+            raise ValueError("`url` needs a `table` or `query`. Add one.")
+        if self.endpoint and not is_stored:
+            raise ValueError("`endpoint` has no effect without an s3:// `path`. Remove it.")
+        is_timed = self.poll_seconds or self.quiet_seconds is not None
+        if is_timed and not (self.url or is_stored or is_sqlite):
+            raise ValueError("`poll_seconds` and `quiet_seconds` have no effect on a file.")
+        return self
+
+    @property
+    def may_be_sqlite(self) -> bool:
+        return (self.path or "").lower().endswith((".db", ".sqlite", ".sqlite3"))
 
     @field_validator("keep", "widths", mode="before")
     @classmethod
@@ -223,10 +266,15 @@ class TotalsSpec(SourceSpec):
 class BoundariesSpec(FileSpec):
     """A table from old to new domain codes."""
 
-    path: Text
     old: Text = "old"
     new: Text = "new"
     apply_to: tuple[Recoded, ...] | None = Field(None, min_length=1)
+
+    @model_validator(mode="after")
+    def _has_a_place(self) -> Self:
+        if not (self.path or self.url):
+            raise ValueError("`path` or `url` is required. Add one.")
+        return self
 
 
 class NeighboursSpec(FileSpec):

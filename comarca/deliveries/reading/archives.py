@@ -8,7 +8,7 @@ from pathlib import Path, PurePosixPath
 from comarca.deliveries.limits import MOST_PACKING, MOST_UNPACKED_BYTES, UNQUESTIONED_BYTES
 from comarca.deliveries.locate import natural_key
 from comarca.deliveries.named_columns import Wanted
-from comarca.deliveries.reading.scratch import scratch_file
+from comarca.deliveries.scratch import scratch_file
 from comarca.errors import InputError, listing
 
 ZIP = b"PK\x03\x04"

@@ -33,7 +33,8 @@ def refuse_copies(files: Mapping[str, Path], tables: Sequence[Table]) -> None:
 
 def with_folder_columns(table: Table, wanted: Wanted) -> Table:
     """A partitioned data set keeps a column in its folders' names, as in region=03/part.parquet."""
-    for folder in table.places.name.split("/")[1:-1]:
+    is_part = "://" not in table.places.name
+    for folder in table.places.name.split("/")[1:-1] if is_part else ():
         theirs, equals, value = (unquote(piece) for piece in folder.partition("="))
         ours = wanted.our_name(theirs)
         if equals and ours and ours not in table.frame.columns:

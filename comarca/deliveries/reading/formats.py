@@ -4,6 +4,7 @@ import codecs
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 from pathlib import Path, PurePosixPath
 from typing import Any
@@ -24,6 +25,8 @@ from comarca.deliveries.reading.frames import read_frame, read_parquet
 from comarca.deliveries.reading.selection import selected
 from comarca.deliveries.reading.text.delimited import read_text
 from comarca.deliveries.reading.text.encoding import require_modest_gzip
+from comarca.deliveries.remote.looks import Copy
+from comarca.deliveries.remote.tables import SQLITE
 from comarca.errors import InputError
 from comarca.failures import is_passing
 from comarca.schemas.sources import TotalsSpec
@@ -82,7 +85,9 @@ _UNREADABLE = (".7z", ".rar", ".tar", ".bz2", ".xz", ".zst", ".rds", ".rdata")
 def read_table(origin: Any, wanted: Wanted, may_reduce: bool = False) -> Table:
     if not isinstance(origin, Delivery):
         return selected(_upright(partial(read_frame, origin), wanted), wanted)[0]
-    files, kinds = _files_of(origin, wanted)
+    columns = every_column(wanted.role, wanted.section) if _is_turned(wanted) else wanted
+    copy = origin.remote.copy(columns) if origin.remote else _on_disk(origin)
+    files, kinds = _files_of(origin, copy.files, wanted)
     parts, tables = list[reduced.ParquetPart](), list[Table]()
     if may_reduce and set(kinds.values()) == {"parquet"}:
         with _refusing(origin.name, "parquet"):
@@ -94,6 +99,8 @@ def read_table(origin: Any, wanted: Wanted, may_reduce: bool = False) -> Table:
     ]
     refuse_copies(files, tables)
     whole = joined(origin.name, [with_folder_columns(table, wanted) for table in tables])
+    if copy.header and not _is_turned(wanted):
+        whole = replace(whole, header=copy.header)
     whole, is_kept = selected(whole, wanted)
     if not (parts and wanted.id):
         return whole
@@ -101,17 +108,26 @@ def read_table(origin: Any, wanted: Wanted, may_reduce: bool = False) -> Table:
         return reduced.with_ids(whole, parts, [table.frame for table in tables], is_kept, wanted)
 
 
+def _on_disk(origin: Delivery) -> Copy:
+    return Copy({file.relative_to(origin.path.parent).as_posix(): file for file in origin.files})
+
+
+def _is_turned(wanted: Wanted) -> bool:
+    return isinstance(wanted.section, TotalsSpec) and wanted.section.areas_in_columns
+
+
 def _upright(read: Callable[[Wanted], Table], wanted: Wanted) -> Table:
-    if isinstance(wanted.section, TotalsSpec) and wanted.section.areas_in_columns:
+    if _is_turned(wanted):
         return turned(read(every_column(wanted.role, wanted.section)), wanted)
     return read(wanted)
 
 
-def _files_of(origin: Delivery, wanted: Wanted) -> tuple[dict[str, Path], dict[str, str]]:
+def _files_of(
+    origin: Delivery, delivered: dict[str, Path], wanted: Wanted
+) -> tuple[dict[str, Path], dict[str, str]]:
     """The files to read and their kinds, by name. A zip gives way to its members."""
     files, kinds, has_zip = {}, {}, False
-    for outer in origin.files:
-        name = outer.relative_to(origin.path.parent).as_posix()
+    for name, outer in delivered.items():
         found = {name: outer}
         with _refusing(name, "zip"):
             if _kind(outer, name) == "zip":
@@ -132,6 +148,10 @@ def _kind(file: Path, name: str) -> str:
     suffix = PurePosixPath(name.lower().removesuffix(".gz")).suffix
     if not start:
         raise InputError(f"{name} is empty. Deliver it again.")
+    if start.startswith(SQLITE):
+        raise InputError(
+            f'{name} is a SQLite database. Name it on disk, as url = "sqlite:///FILE".'
+        )
     if suffix in _UNREADABLE:
         raise InputError(
             f"{name}: {suffix} files cannot be read. Unpack it, or deliver it as CSV (which may "

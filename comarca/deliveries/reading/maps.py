@@ -19,11 +19,11 @@ import numpy as np
 from comarca.deliveries.limits import MOST_MAP_BYTES
 from comarca.deliveries.locate import SHAPEFILE_PARTS, delivery_at
 from comarca.deliveries.reading.archives import ZIP, members, require_unpackable
+from comarca.deliveries.remote.tables import SQLITE
 from comarca.errors import InputError, listing
 from comarca.methods.arrays import Floats
 
 MAP_SUFFIXES = (".geojson", ".json", ".shp", ".gpkg", ".zip")
-SQLITE = b"SQLite format 3\0"
 _ENVELOPE_BYTES = (0, 32, 48, 48, 64)  # by the three bits of a GeoPackage geometry's flags
 _DAMAGE = (ValueError, LookupError, TypeError, AttributeError, RecursionError, EOFError)
 _DAMAGED_CONTAINER = (sqlite3.DatabaseError, struct.error, zipfile.BadZipFile, zlib.error)

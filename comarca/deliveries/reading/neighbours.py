@@ -1,5 +1,6 @@
 """Who borders on whom, from a map or a GAL file, as the table of pairs that a user could give."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -26,7 +27,10 @@ def read_neighbours(origin: Delivery, wanted: Wanted, usual_name: str) -> Table:
     """Each domain also has a row with itself. `usual_name` is the survey's for the domain."""
     section = wanted.section
     assert isinstance(section, NeighboursSpec)
-    if origin.path.suffix.lower() == ".gal":
+    is_gal = origin.path.suffix.lower() == ".gal"
+    if origin.remote:
+        origin = replace(origin, path=next(iter(origin.remote.copy(wanted).files.values())))
+    if is_gal:
         pairs = _gal(origin)
     else:
         features = read_map(origin.path, "[neighbours] `path`", section.layer)
