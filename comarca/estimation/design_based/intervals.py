@@ -120,6 +120,8 @@ def _mean(level: Level, value: Floats, variance: Floats) -> Interval:
         )
     terms = level.pooled_weights * residuals / level.units[level.group]
     slopes = SKEWNESS_ALLOWED * level.pooled_moments(terms)[1] * level.units * (variance > 0)
+    # Few degrees of freedom widen the interval, and do not make it lean further.
+    slopes *= (ndtri((1 + level.job.level) / 2) / level.t) ** 2
     return Interval(score_bounds(value, variance / design.captured, level.t, slopes))
 
 
