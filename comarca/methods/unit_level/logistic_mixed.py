@@ -45,10 +45,11 @@ class Binomials:
     successes: Floats  # (n,)
     clusters: Clusters | None = None  # if they get an effect
     offset: float = 0.0  # the log odds in these data, less those in the population
+    level_biases: Floats | float = 0.0  # (G,) a further offset, which no weighting undoes
 
     def logits(self, slopes: Floats, levels: Floats) -> Floats:
         """(n,) for the groups' (G,) levels in the population."""
-        return slopes @ self.x + levels.take(self.member) + self.offset
+        return slopes @ self.x + (levels + self.level_biases).take(self.member) + self.offset
 
     @property
     def in_population(self) -> tuple[Floats, Floats]:

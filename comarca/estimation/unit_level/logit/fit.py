@@ -130,6 +130,8 @@ def _arrange(job: Job, nesting: Nesting) -> Logistic:
         job.domain_count, counts.sampled, member, columns, pooled, pooled, clusters, -nesting.tilt
     )
     smoother = smoother_for(job, data.sampled, data.groups, None)
+    if nesting.level_biases is not None:
+        data = replace(data, level_biases=nesting.level_biases[counts.sampled])
     model = Logistic(data, pooled_row, weights, centre, scale, smoother)
     return replace(model, data=model.with_response(sample.y))
 

@@ -16,7 +16,7 @@ from comarca.estimation.binomial.figures import (
 )
 from comarca.estimation.chain.findings import Findings, Note
 from comarca.estimation.chain.job import Job
-from comarca.estimation.chain.model import Model, Prediction, Replicates
+from comarca.estimation.chain.model import Model, Prediction, Replicates, Values
 from comarca.estimation.unit_level.logit.cluster_prediction import cluster_chances, drawn_chances
 from comarca.estimation.unit_level.logit.findings import describe_logistic, parameter_values
 from comarca.estimation.unit_level.logit.fit import Logistic, fit_to_survey, refit, smoother_at
@@ -24,7 +24,7 @@ from comarca.estimation.unit_level.logit.nesting import Nesting, nesting_of
 from comarca.estimation.unit_level.logit.prediction import Rest, chances_of, rest_of, true_rates
 from comarca.estimation.unit_level.survey_design import shares_of_clusters
 from comarca.estimation.unit_level.world import PILOT_FACTOR
-from comarca.methods.arrays import Floats
+from comarca.methods.arrays import Floats, divide, group_sums
 from comarca.methods.unit_level.bandwidth import leave_one_out
 from comarca.methods.unit_level.logistic_mixed import LogisticFit, working_model
 from comarca.methods.unit_level.nested_error import fit_nested
@@ -78,12 +78,25 @@ def predict(job: Job, fitted: LogitFit) -> Prediction:
     return replace(
         prediction,
         findings=findings + prediction.findings + Findings(notes=(extreme,)),
+        gaps=_gaps(job, counts.direct[0], {k: f.value for k, f in prediction.figures.items()}),
         is_unpooled=job.estimate.model == "fixed" or model.bandwidth == 0,
     )
 
 
 def replicate(job: Job, fitted: LogitFit, streams: Sequence[np.random.Generator]) -> Replicates:
-    return as_replicates(job, [_replicate(job, fitted, stream) for stream in streams])
+    worlds = as_replicates(job, [_replicate(job, fitted, stream) for stream in streams])
+    return replace(worlds, gaps=_gaps(job, worlds.direct["mean"], worlds.estimates))
+
+
+def _gaps(job: Job, direct: Floats, estimates: Values) -> Values:
+    """(..., A) the areas' direct estimates, from the domains', less the model's."""
+    sample, sizes = job.inputs.sample, job.inputs.domains.sizes
+    if job.estimate.is_area_level or sizes is None:
+        return {}
+    weights = group_sums(sample.weight, sample.domain, job.domain_count)
+    rates = divide(job.areas.sums(np.nan_to_num(direct) * weights), job.areas.sums(weights))
+    found = {"mean": rates, "total": rates * job.areas.sums(sizes)}
+    return {name: found[name] - values for name, values in estimates.items()}
 
 
 def _replicate(job: Job, fitted: LogitFit, stream: np.random.Generator) -> Replicate:

@@ -13,8 +13,9 @@ from comarca.estimation.chain.inputs import SurveyDesign
 from comarca.estimation.chain.job import Job
 from comarca.estimation.unit_level.options import UnitKeys
 from comarca.estimation.unit_level.survey_design import FEWEST_CONTRASTS, clusters_and_households
-from comarca.methods.arrays import Floats, Ints, group_means
+from comarca.methods.arrays import Floats, Ints, divide, group_means, group_sums
 from comarca.methods.direct.effective_counts import cluster_correlation, effective_sizes
+from comarca.methods.unit_level.weighting import nested_in, parents
 
 
 @dataclass(frozen=True, repr=False)
@@ -25,6 +26,7 @@ class Nesting:
     tilt: float = 0.0  # the log of a success's weight over a failure's
     cluster: Ints | None = None  # (rows,) in order of the domains, if clusters get an effect
     cluster_trials: Floats | None = None  # (C,) effective sizes
+    level_biases: Floats | None = None  # (D,) in log odds, of a weighted mean of few clusters
 
 
 def nesting_of(job: Job) -> Nesting:
@@ -45,7 +47,9 @@ def nesting_of(job: Job) -> Nesting:
     if cluster is None:
         return Nesting(counts, weights, fellows, tilt)
     own = effective_sizes(weights, cluster, int(cluster.max()) + 1, fellows, correlation)
-    return Nesting(counts, weights, fellows, tilt, cluster, own)
+    return Nesting(
+        counts, weights, fellows, tilt, cluster, own, _ratio_biases(job, weights, cluster)
+    )
 
 
 def _levels(job: Job) -> tuple[Ints | None, Ints]:
@@ -80,3 +84,23 @@ def _tilt(weights: Floats, y: Floats, group: Ints) -> float:
     deviations = y - group_means(y, np.ones(len(y)), group, int(group.max()) + 1)[group]
     squares = deviations @ deviations
     return float(deviations @ np.log(weights) / squares) if squares > 0 else 0.0
+
+
+def _ratio_biases(job: Job, weights: Floats, cluster: Ints) -> Floats:
+    """Weights only count against those of the domain's other clusters: a lone one's does nothing.
+
+    To first order the weighted rate is off by −Cov(log weight, rate) times the sum of the clusters'
+    squared shares. The covariance is taken within strata, whose shares the design fixes.
+    """
+    sample, design, count = job.inputs.sample, job.inputs.sample.design, int(cluster.max()) + 1
+    domain, totals = parents(cluster, sample.domain), group_sums(weights, cluster, count)
+    part = nested_in(domain, parents(cluster, design.stratum_of_cluster[design.cluster]))
+    rates, parts = group_means(sample.y, weights, cluster, count), int(part.max()) + 1
+    if count - parts < FEWEST_CONTRASTS:
+        return np.zeros(job.domain_count)
+    logs = np.log(totals / np.bincount(cluster))
+    logs -= group_means(logs, np.ones(count), part, parts)[part]
+    # A rate moves with the log odds by the variance of answers within a cluster.
+    slope = np.sum((sample.y - rates[cluster]) ** 2) / (len(cluster) - count)
+    squares, sums = (group_sums(totals**k, domain, job.domain_count) for k in (2, 1))
+    return np.asarray(-(logs @ rates) / (count - parts) / slope * divide(squares, sums**2, 0.0))
