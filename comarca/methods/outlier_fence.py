@@ -28,7 +28,8 @@ def within_own_fence(y: Floats, domain: Ints) -> Bools:
         return kept
     values, position, counts = np.unique(y, return_inverse=True, return_counts=True)
     is_code = (counts >= FEWEST_ON_A_HEAP) & (values <= FARTHEST_HEAP * y[kept].max())
-    return np.asarray(kept | is_code[position])
+    # Beyond a top code there is nothing but codes, while slips of equal incomes are a few of many.
+    return kept | is_code[position] if is_code[position][~kept].mean() > 0.75 else kept
 
 
 def _richness(y: Floats, domain: Ints) -> Floats:

@@ -158,7 +158,7 @@ def _fit_sample(job: Job, regression: Regression, y: Floats) -> SampleFit:
     to_response = rank_model.quantile_map(law, centres[rows], domain, y[rows], weights)
     # The nearer a domain is to a census, the more a response beyond the fence counts as given.
     screened = to_response(centres)
-    screened += (y - screened) * np.where(job.is_census, 1, sampled_shares(job) ** 2)[sample.domain]
+    screened += (y - screened) * np.where(job.is_census, 1, sampled_shares(job) ** 8)[sample.domain]
     screened[rows] = y[rows]
     predictive = Predictive(
         unit_fit.slopes[0], law, Scale(to_response), screened, scores, poverty_line(job, y)
