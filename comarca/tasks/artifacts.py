@@ -8,6 +8,7 @@ import polars as pl
 from prefect.artifacts import create_markdown_artifact
 from prefect.runtime import flow_run
 
+from comarca.deliveries.periods import EARLIER
 from comarca.estimation.chain.findings import Check
 from comarca.markup import markdown_list, markdown_table, markdown_text
 from comarca.releases.disclosure.rare_codes import without_rare_categories
@@ -38,8 +39,12 @@ def add_problems(problems: Iterable[str]) -> None:
 def add_fit(plan: Plan, part: Part) -> None:
     """One page from an estimate's figures back to its deliveries."""
     record, table = part.record, without_rare_categories(part.guarded).parameters.drop("estimate")
-    deliveries = [(role, d.name, plan.checksums[role]) for role, d in plan.deliveries.items()]
-    used = [row for row in deliveries if row[0] != GEOJSON]
+    is_alone = next(e.time == "none" for e in plan.spec.estimates if e.name == record.name)
+    used = [
+        (role, delivery.name, plan.checksums[role][:12])
+        for role, delivery in plan.deliveries.items()
+        if role != GEOJSON and not (is_alone and EARLIER in role)
+    ]
     warnings = part.guarded.diagnostics.filter("attention")["verdict"]
     more = table.height - _MOST_PARAMETERS
     add(
@@ -88,7 +93,7 @@ def add_lineage(release: Release) -> None:
         markdown_table(inputs),
         "\n".join(
             f"- [The fit of {markdown_text(record.name)}]"
-            f"(/v2/runs/flow-run/{record.flow_run_id}?tab=artifacts)"
+            f"(/v2/runs/flow-run/{record.flow_run_id}?tab=Artifacts)"
             for record in manifest.estimates
         ),
         f"Stored in {markdown_text(str(release.folder))}",

@@ -132,7 +132,9 @@ def test_the_artifacts_tell_what_was_checked_fitted_and_published(office, api):
     assert "```mermaid" in artifacts["lineage"]
     fit = api.artifacts(subflow(office.release(1), "by_tax"))["parameters-by-tax"]
     assert "| tax |" in fit
-    assert all(e.sha256 in page for e in manifest.inputs for page in (fit, artifacts["lineage"]))
+    assert all(
+        e.sha256[:12] in page for e in manifest.inputs for page in (fit, artifacts["lineage"])
+    )
 
 
 def test_the_same_bytes_publish_nothing_even_under_a_new_name(office, api):

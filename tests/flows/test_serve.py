@@ -135,7 +135,7 @@ def test_a_figure_leads_to_its_fit_deliveries_and_run_in_three_clicks(service):
         page = visit.page
         page.set_default_timeout(1000 * PATIENCE / 10)
         page.get_by_text("parameters-by-tax", exact=True).first.click()
-        for words in ("survey_2025.csv", manifest.checksums["register"], "area_variance"):
+        for words in ("survey_2025.csv", manifest.checksums["register"][:12], "area_variance"):
             page.get_by_text(words, exact=True).first.wait_for()
         page.get_by_role("link", name="the run that read them").click()
         page.wait_for_url(f"**/flow-run/{manifest.flow_run_id}*")
