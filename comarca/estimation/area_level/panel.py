@@ -19,7 +19,7 @@ from comarca.methods.borrowing.overlap import made_valid
 
 # In a smaller sample of amounts, one extreme respondent would pass for a break.
 FEWEST_FOR_A_BREAK = 30
-DOMAINS_PER_COEFFICIENT = 3
+DOMAINS_PER_COEFFICIENT = FEWEST_IN_A_PERIOD = 3
 
 
 def problem_of(job: Job) -> tuple[list[AreaData], Floats, Problem, Findings]:
@@ -56,6 +56,11 @@ def problem_of(job: Job) -> tuple[list[AreaData], Floats, Problem, Findings]:
 def _period_data(job: Job) -> AreaData:
     """Its own regression only smooths the variances, and is left out where it would overfit."""
     inputs = job.inputs
+    if (count := len(np.unique(inputs.sample.domain))) < FEWEST_IN_A_PERIOD:
+        raise job.refusal(
+            f"{count} domains have a sample, and a period needs {FEWEST_IN_A_PERIOD}. Complete "
+            "the survey, or leave the period out: it then counts as a gap."
+        )
     if inputs.columns and inputs.means is not None:
         means = inputs.means[np.unique(inputs.sample.domain)]
         is_few = len(means) < DOMAINS_PER_COEFFICIENT * (len(inputs.columns) + 1)

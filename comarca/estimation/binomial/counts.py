@@ -180,7 +180,7 @@ def _require_binomial(job: Job, answers: Floats) -> None:
             f"fewer than none, in domain {codes}. Check that the two columns are not swapped.",
         )
     for outcome, total in zip(("success", "failure"), answers.sum(axis=0), strict=True):
-        if total == 0:
+        if total == 0 and estimate.time == "none":  # else one period may lack it
             raise job.refusal(
                 f"the survey has not a single {outcome} in `{estimate.response}`, so no rate can "
                 "be fitted. Check the coding and `success`, or pool several periods.",
@@ -192,7 +192,7 @@ def _require_every_category(job: Job, answers: Floats) -> None:
     if len(names) < 2:
         raise job.refusal("the response has one category only. Check the column and its coding.")
     absent = [name for name, total in zip(names, answers.sum(axis=0), strict=True) if total == 0]
-    if absent:
+    if absent and job.estimate.time == "none":
         raise job.refusal(
             f"the survey has not a single respondent in the category {listing(absent)}. "
             "Merge it with another, or remove it from `response`.",

@@ -68,6 +68,14 @@ def fit(job: Job) -> PanelFit:
     counts = by_period(job, count_answers)
     every = np.stack([own.by_category.T for own in counts], axis=1)  # (D, T, K)
     trials = np.column_stack([own.trials for own in counts])
+    for name, total in zip(
+        categories or ("success", "failure"), every.sum(axis=(0, 1)), strict=True
+    ):
+        if total == 0:
+            raise job.refusal(
+                f"no period has a single respondent with `{name}`, so no rate can be fitted. Check "
+                "the coding and `success`, or merge the category with another."
+            )
     reference = int(every.sum(axis=(0, 1)).argmax()) if categories else 1
     others = np.delete(np.arange(every.shape[2]), reference)
     offset = np.column_stack(by_period(job, offset_of))[..., None]

@@ -16,6 +16,7 @@ from comarca.methods.borrowing.equations import Equations, Observations, squared
 NODES = 9
 LONGEST_MOVE = 1.0  # in log odds, from one expansion to the next
 LEAST_SHARE = 1e-9
+SLOWEST = 0.2
 
 
 def shares_of(logits: Floats, axis: int = -1) -> Floats:
@@ -34,7 +35,7 @@ def normal_points(mean: Floats, covariance: Floats) -> tuple[Floats, Floats]:
     else:  # a grid would be too large; these 2K points are exact for cubics
         points = np.sqrt(figures) * np.vstack([np.eye(figures), -np.eye(figures)])
         weights = np.ones(len(points))
-    root = np.linalg.cholesky(covariance + 1e-12 * np.eye(figures))
+    root = np.linalg.cholesky(covariance + (1e-10 * covariance + 1e-300) * np.eye(figures))
     return mean + np.moveaxis(root @ points.T, -1, 0), weights / weights.sum()
 
 
@@ -54,6 +55,9 @@ class Expansion:
     offset: Floats  # (D, T, K)
     correlation: Floats  # (K, T, T) of a domain's sampling errors
     logits: Floats  # (D, T, K)
+    covariance: Floats | float = 0.0  # (D, T, K, K)
+    pace: float = 1.0
+    last_move: Floats | float = 0.0
 
     def first(self, x: Floats, precision: Floats, penalised: Floats) -> Observations:
         figures = self.counts.shape[2]
@@ -63,8 +67,14 @@ class Expansion:
 
     def renew(self, equations: Equations) -> tuple[Observations, float]:
         move = equations.mean.reshape(self.logits.shape) + self.offset - self.logits
-        self.logits = self.logits + move.clip(-LONGEST_MOVE, LONGEST_MOVE)
-        y, noise = self._expanded(by_period(equations.covariance, self.counts.shape[2]))
+        # Where areas differ widely and samples lack an outcome, full steps swing to and fro.
+        swings = (move * self.last_move).sum() < -0.5 * np.sum(np.square(self.last_move))
+        self.pace = max(self.pace / 2, SLOWEST) if swings else min(1.1 * self.pace, 1.0)
+        self.last_move = move
+        self.logits = self.logits + self.pace * move.clip(-LONGEST_MOVE, LONGEST_MOVE)
+        known = by_period(equations.covariance, self.counts.shape[2])
+        self.covariance = (1 - self.pace) * self.covariance + self.pace * known
+        y, noise = self._expanded(self.covariance)
         moved = float(np.abs(move[self.trials > 0]).max())
         return replace(equations.data, y=y, noise=noise), moved
 

@@ -126,7 +126,10 @@ class Equations:
         of_coefficients = (
             -2 * np.linalg.slogdet(root if self.is_restricted else root[self.data.penalised])[1]
         )
-        squares = np.vdot(self.data.y, self.solution.weighted)
+        # y′Py, from the residuals, so that a large mean does not round it away.
+        slopes = self.solution.coefficients[:, 0]
+        squares = np.vdot(self.data.y - self.data.x @ slopes, self.solution.weighted)
+        squares += self.precision @ slopes**2
         return float(self._log_determinant + of_coefficients + squares)
 
     @cached_property

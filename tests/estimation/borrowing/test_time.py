@@ -178,6 +178,43 @@ def test_no_movement_still_leaves_the_changes_an_error():
     assert rows_of(results, "mean_change_1")["mse"].min() > 0.005
 
 
+@pytest.mark.parametrize(("unit", "origin"), [(1e-8, 0), (1e9, 0), (1, 1e7)])
+def test_the_unit_and_the_origin_of_the_response_do_not_matter(unit, origin):
+    frame = panel(moving=0.3)
+    moved = frame.with_columns(pl.col("y") * unit + origin, pl.col("variance") * unit**2)
+    plain, other = (
+        rows_of(estimate(own, SUPPLIED | TIME), "mean_change_1") for own in (frame, moved)
+    )
+    np.testing.assert_allclose(other["value"] / unit, plain["value"], atol=1e-4)
+    np.testing.assert_allclose(other["mse"] / unit**2, plain["mse"], rtol=1e-3)
+
+
+@pytest.mark.parametrize("keys", [COUNTS, CATEGORIES], ids=lambda keys: keys["model"])
+@pytest.mark.parametrize("year", [2022, 2025])
+def test_a_rare_outcome_may_be_absent_from_a_period_but_not_from_all(keys, year):
+    rare = (pl.col("cases") > 16) & (pl.col("year") != year)
+    results = estimate(panel().with_columns(cases=rare.cast(pl.Int64)), keys | TIME)
+    assert check_of(results, "convergence")["value"] == 1
+    assert results.estimates["mse"].min() > 0
+    with pytest.raises(InputError, match="no period has a single respondent"):
+        estimate(panel().with_columns(cases=0), keys | TIME)
+
+
+def test_the_fit_settles_where_samples_have_one_outcome_only():
+    frame = panel(domains=30).with_columns(cases=60 * (pl.col("area") % 2))
+    results = estimate(frame, COUNTS | TIME)
+    assert check_of(results, "convergence")["value"] == 1
+    assert (rows_of(results)["value"] - np.arange(30) % 2).abs().max() < 0.01
+
+
+def test_a_random_walk_allows_in_its_errors_for_movement_that_passes():
+    frame = panel(domains=300, moving=0.0)
+    frame = frame.with_columns(pl.col("y") + np.random.default_rng(0).normal(0, 0.3, frame.height))
+    results = estimate(frame, SUPPLIED | TIME, time="random_walk")
+    assert check_of(results, "passing_effects")["value"] > 0.8
+    assert rows_of(results, "mean_change_1")["mse"].mean() == pytest.approx(2 * 0.3**2, rel=0.3)
+
+
 RESPONDENTS = {"model": "fay_herriot", "response": "y", "time": "ar1", "changes": [1]}
 
 
