@@ -25,6 +25,15 @@ from comarca.estimation.distributions.simulated_population import (
     world_of,
 )
 from comarca.estimation.distributions.uneven_world import Unevenness, draw_law, unevenness_of
+from comarca.estimation.distributions.zeros import (
+    Zeros,
+    describe_zeros,
+    fit_zeros,
+    modelled,
+    refit_zeros,
+    scale_of,
+    zero_parameters,
+)
 from comarca.estimation.unit_level.findings import describe_regression
 from comarca.estimation.unit_level.regression import (
     Regression,
@@ -37,12 +46,14 @@ from comarca.estimation.unit_level.regression import (
     unseen_law,
 )
 from comarca.estimation.unit_level.world import GeneratingModel, generating_model
-from comarca.methods.arrays import Bools, Floats
+from comarca.methods.arrays import Floats
 from comarca.methods.distributions.rank_model import rounded_scales
 from comarca.methods.distributions.transforms import POWERS, BoxCox, Identity, fit_power, fit_shift
-from comarca.methods.distributions.unit_law import Scale, UnitLaw, floor_of
+from comarca.methods.distributions.unit_law import UnitLaw
 from comarca.methods.outlier_fence import within_own_fence
 from comarca.methods.unit_level.nested_error import statistics
+
+_RULE = "In every domain, {} of the unknown units get their mean."
 
 
 @dataclass(frozen=True, repr=False)
@@ -63,7 +74,7 @@ class EmpiricalBestFit:
 
 def fit(job: Job) -> EmpiricalBestFit:
     y, population = job.inputs.sample.y, population_of(job, require_cells(job))
-    kept = _modelled(job, y)
+    kept, zeros = modelled(job, y), fit_zeros(job)
     first = BoxCox() if job.estimate.scale in ("log", "box_cox") else Identity()
     regression = prepare_regression(job, first.forward(y[kept]), kept)
     sample = job.inputs.sample
@@ -74,10 +85,10 @@ def fit(job: Job) -> EmpiricalBestFit:
         # The bandwidth, and what the design does, belong to the scale that the data choose.
         scores = _transform(job, regression, y[kept]).forward(y[kept])
         regression = prepare_regression(job, scores, kept)
-    observed = _fit_sample(job, regression, y)
+    observed = _fit_sample(job, regression, y, zeros)
     predictive = observed.predictive
     generating = generating_model(job, regression, predictive.scores, observed.unit_fit)
-    world = world_of(job, population, generating.slopes, predictive.scale)
+    world = world_of(job, population, generating.slopes, predictive.scale, zeros)
     uneven = unevenness_of(job, regression, predictive.scores, observed.unit_fit, generating)
     return EmpiricalBestFit(observed, generating, world, uneven)
 
@@ -88,6 +99,7 @@ def predict(job: Job, fitted: EmpiricalBestFit) -> Prediction:
     parameters = _transform_parameters(job, own.transform)
     findings = describe_regression(job, own.regression, predictive.scores, own.unit_fit)
     findings += Findings(tuple(Parameter(name, value) for name, value in parameters.items()))
+    findings += describe_zeros(job, fitted.world.zeros, _RULE)
     return prediction_of(job, Estimated(figures, predictive.line, {}), findings + _checks(job, own))
 
 
@@ -95,13 +107,14 @@ def replicate(
     job: Job, fitted: EmpiricalBestFit, streams: Sequence[np.random.Generator]
 ) -> Replicates:
     def estimate(y: Floats, stream: np.random.Generator) -> Estimated:
-        regression = for_replicate(job, fitted.observed.regression, _modelled(job, y), stream)
-        refit = _fit_sample(job, regression, y)
+        regression = for_replicate(job, fitted.observed.regression, modelled(job, y), stream)
+        zeros = refit_zeros(fitted.world.zeros, y)
+        refit = _fit_sample(job, regression, y, zeros)
         figures = expected_indicators(job, fitted.world.population, refit.predictive, stream)
         # Coefficients on different scales do not compare, so those keep their formulas' errors.
         own = {k: np.array([v]) for k, v in _transform_parameters(job, refit.transform).items()}
         parameters = own or parameter_values(job, regression, refit.unit_fit)
-        return Estimated(figures, refit.predictive.line, parameters)
+        return Estimated(figures, refit.predictive.line, parameters | zero_parameters(job, zeros))
 
     return replicates_of(
         job,
@@ -115,10 +128,6 @@ def replicate(
         ),
         estimate,
     )
-
-
-def _modelled(job: Job, y: Floats) -> Bools:
-    return y > 0 if job.estimate.scale in ("log", "box_cox") else np.ones(len(y), dtype=bool)
 
 
 def _transform(job: Job, regression: Regression, y: Floats) -> BoxCox | Identity:
@@ -138,15 +147,14 @@ def _transform(job: Job, regression: Regression, y: Floats) -> BoxCox | Identity
             return Identity()
 
 
-def _fit_sample(job: Job, regression: Regression, y: Floats) -> SampleFit:
+def _fit_sample(job: Job, regression: Regression, y: Floats, zeros: Zeros | None) -> SampleFit:
     transform = _transform(job, regression, y[regression.rows])
     scores = transform.forward(y[regression.rows])
     unit_fit = regress(regression, scores[None])
     levels, level_variances, variances = unseen_law(job, regression, scores, unit_fit)
     unit_sd = np.sqrt(variances.max()) * rounded_scales(np.sqrt(variances / variances.max()))
     law = UnitLaw(levels, np.sqrt(level_variances), unit_sd)
-    floor = floor_of(y, job.inputs.sample.weight) if len(scores) < len(y) else (0.0, 0.0)
-    scale = Scale(transform.back, *floor)
+    scale = scale_of(job, transform, y, zeros)
     predictive = Predictive(unit_fit.slopes[0], law, scale, y, scores, poverty_line(job, y))
     return SampleFit(regression, transform, unit_fit, predictive)
 
@@ -160,13 +168,7 @@ def _transform_parameters(job: Job, transform: BoxCox | Identity) -> dict[str, f
 
 
 def _checks(job: Job, fitted: SampleFit) -> Findings:
-    y, scale, checks = job.inputs.sample.y, fitted.predictive.scale, []
-    if left_out := len(y) - len(fitted.regression.rows):
-        verdict = (
-            f"{left_out:,} responses are zero or negative, and stay out of the fit. In every "
-            f"domain, {scale.floor_share:.1%} of the unknown units get their mean."
-        )
-        checks.append(Check("non_positive_responses", left_out, verdict, scale.floor_share > 0.05))
+    y, checks = job.inputs.sample.y, []
     if outliers := int((~within_own_fence(y, job.inputs.sample.domain)).sum()):
         verdict = (
             f"{outliers:,} responses lie far beyond the tail of the others. They inflate the "

@@ -17,8 +17,9 @@ from comarca.estimation.distributions.population import (
     one_by_one,
     small_domains,
 )
-from comarca.methods.arrays import Floats
+from comarca.methods.arrays import Floats, divide
 from comarca.methods.distributions.lattice import (
+    Bins,
     GridError,
     bins_of,
     convolved,
@@ -93,14 +94,27 @@ def _of_large_domains(
     centres = fit.law.centres(linear, domain)
     grid = grid_for(fit.law, centres, fit.scores if len(population.known) else None)
     shape = (job.domain_count, grid.size)
-    histograms = split_between_bins(grid.positions(centres), population.weights, domain, shape)
+    weights, floors = population.weights, None
+    if (floor_law := fit.scale.floor_law) is not None:
+        weights, floors = floor_law.split(population.cells.x @ floor_law.slopes, domain, weights)
+    histograms = split_between_bins(grid.positions(centres), weights, domain, shape)
     bins = bins_of(grid, fit.scale)
     known = known_histograms(job, population, bins, fit.y)
     passes = [
-        on_grid(job, bins, bins.with_floor(weights) + known, fit.line)
-        for weights in convolved(grid, fit.law, histograms)
+        on_grid(job, bins, whole + known, fit.line)
+        for above in convolved(grid, fit.law, histograms)
+        for whole in _with_floors(bins, above, floors)
     ]
     return {name: np.mean([found[name] for found in passes], axis=0) for name in passes[0]}
+
+
+def _with_floors(bins: Bins, above: Floats, floors: Floats | None) -> list[Floats]:
+    """One histogram for each of the (K, D) weights on the floor. A domain keeps its total."""
+    if floors is None:
+        return [bins.with_floor(above)]
+    expected = above.sum(axis=1)
+    factors = divide(expected + floors.mean(axis=0) - floors, expected, 0.0).clip(0)
+    return [bins.with_floor(above * f[:, None], on) for f, on in zip(factors, floors, strict=True)]
 
 
 def _of_small_domains(
@@ -118,6 +132,9 @@ def _of_small_domains(
     centres = law.centres(linear[small.cell], domain)
     width = int(place.max(initial=0)) + 1
     of_levels, of_errors, of_floor = (_hypercube(stream, draws, n) for n in (1, width, width))
+    if (floor_law := fit.scale.floor_law) is not None:
+        of_floor_levels = ndtri(_hypercube(stream, draws, 1))
+        logits = population.cells.x[small.cell] @ floor_law.slopes
     sums = {name: np.zeros(job.domain_count) for name in measured_names(job)}
     at_once = max(1, _MOST_VALUES_AT_ONCE // (len(domain) + len(small.respondents) + 1))
     for start in range(0, draws, at_once):
@@ -125,7 +142,10 @@ def _of_small_domains(
         scores = law.errors.at(centres, of_errors[part], place) * law.unit_sd[domain]
         scores += centres + ndtri(of_levels[part]) * law.level_sd[domain]
         drawn = fit.scale.to_response(scores)
-        if fit.scale.floor_share:
+        if floor_law is not None:
+            chances = floor_law.chances(logits, domain, of_floor_levels[part])
+            drawn[of_floor[part][:, place] < chances] = fit.scale.floor_value
+        elif fit.scale.floor_share:
             drawn[(of_floor[part] < fit.scale.floor_share)[:, place]] = fit.scale.floor_value
         for name, values in one_by_one(job, population, drawn, fit.y, fit.line).items():
             sums[name] += values.sum(axis=0)

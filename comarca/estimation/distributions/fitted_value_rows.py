@@ -1,13 +1,14 @@
 """Each domain's predictions as a sorted row, and the indicators of such rows."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from comarca.estimation.chain.indicators import indicators_by_group, measure
 from comarca.estimation.chain.job import Job
 from comarca.estimation.distributions.fitted_values import SampleFit, Units
-from comarca.methods.arrays import Floats, Ints
+from comarca.methods.arrays import Floats, Ints, divide, group_sums
 from comarca.methods.distributions.percentile_adjustment import with_floor, without_lowest
 from comarca.methods.indicators import Distributions
 from comarca.methods.ragged import Block, blocks_of, sorted_rows
@@ -15,32 +16,45 @@ from comarca.methods.ragged import Block, blocks_of, sorted_rows
 Rows = list[tuple[Ints, Distributions]]  # blocks of domains, each with its rows
 
 
-def predicted_scores(units: Units, fit: SampleFit) -> Rows:
+@dataclass(frozen=True, repr=False)
+class Scores:
+    """Predictions on the model's scale, without those that stand for responses outside the fit."""
+
+    rows: Rows
+    floor_shares: Floats  # (D,) that were left out
+
+
+def predicted_scores(units: Units, fit: SampleFit) -> Scores:
     return scores_of(fit, units.cells.x, units.cells.domain, units.persons, units.blocks)
 
 
 def scores_of(
     fit: SampleFit, x: Floats, domain: Ints, weights: Floats | None, blocks: tuple[Block, ...]
-) -> Rows:
-    """On the model's scale, without the lowest, which stand for the responses outside the fit."""
+) -> Scores:
+    """The rule leaves out the lowest. The two-part model leaves out a part of every unit."""
+    levels, law, share = fit.unit_fit.levels[0], fit.scale.floor_law, fit.scale.floor_share
     scores = x @ fit.unit_fit.slopes[0]
-    scores += np.nan_to_num(fit.unit_fit.levels[0]).take(domain)
-    return [
-        (domains, without_lowest(rows, fit.scale.floor_share))
-        for domains, rows in sorted_rows(blocks, scores, weights)
-    ]
+    scores += np.nan_to_num(levels).take(domain)
+    if law is None:
+        whole = sorted_rows(blocks, scores, weights)
+        rows = [(domains, without_lowest(part, share)) for domains, part in whole]
+        return Scores(rows, np.full(len(levels), share))
+    above, floors = law.split(x @ law.slopes, domain, weights)
+    floor = floors.mean(axis=0)
+    shares = divide(floor, floor + group_sums(above, domain, len(levels)), 0.0)
+    return Scores(list(sorted_rows(blocks, scores, above)), shares)
 
 
 def as_responses(
-    scores: Rows, fit: SampleFit, adjust: Callable[[Ints, Floats], Floats] | None = None
+    scores: Scores, fit: SampleFit, adjust: Callable[[Ints, Floats], Floats] | None = None
 ) -> Rows:
     found, scale = [], fit.scale
-    for domains, rows in scores:
+    for domains, rows in scores.rows:
         values = rows.values
         if adjust is not None:
             values = np.where(rows.weights > 0, adjust(domains, values), 0)
         rest = Distributions(scale.to_response(values), rows.weights)
-        found.append((domains, with_floor(rest, scale.floor_share, scale.floor_value)))
+        found.append((domains, with_floor(rest, scores.floor_shares[domains], scale.floor_value)))
     return found
 
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from comarca.errors import InputError
-from comarca.estimation.chain.findings import Check, Findings
+from comarca.estimation.chain.findings import Findings
 from comarca.estimation.chain.inputs import Cells
 from comarca.estimation.chain.job import Job
 from comarca.estimation.chain.model import Prediction, Replicates
@@ -21,6 +21,15 @@ from comarca.estimation.distributions.simulated_population import (
     world_of,
 )
 from comarca.estimation.distributions.uneven_world import Unevenness, draw_law, unevenness_of
+from comarca.estimation.distributions.zeros import (
+    Zeros,
+    describe_zeros,
+    fit_zeros,
+    modelled,
+    refit_zeros,
+    scale_of,
+    zero_parameters,
+)
 from comarca.estimation.unit_level.findings import describe_regression
 from comarca.estimation.unit_level.regression import (
     Regression,
@@ -31,12 +40,12 @@ from comarca.estimation.unit_level.regression import (
     regress,
 )
 from comarca.estimation.unit_level.world import GeneratingModel, generating_model
-from comarca.methods.arrays import Bools, Floats
+from comarca.methods.arrays import Floats
 from comarca.methods.distributions.transforms import BoxCox, Identity
-from comarca.methods.distributions.unit_law import Scale, floor_of
+from comarca.methods.distributions.unit_law import Scale
 from comarca.methods.ragged import Block, blocks_of
 
-MANY_NON_POSITIVE = 0.05
+_RULE = "In every domain, their mean replaces the lowest {} of the predictions."
 
 
 @dataclass(frozen=True, repr=False)
@@ -72,18 +81,19 @@ Estimator = Callable[[Job, Units, SampleFit], Estimated]
 
 def fit_points(job: Job, cells: Cells, findings: Findings | None = None) -> PointFit:
     y = job.inputs.sample.y
-    kept = _modelled(job, y)
+    kept, zeros = modelled(job, y), fit_zeros(job)
     regression = prepare_regression(job, _transform(job).forward(y[kept]), kept)
-    observed = _fit_sample(job, regression, y)
+    observed = _fit_sample(job, regression, y, zeros)
     generating = generating_model(job, regression, observed.scores, observed.unit_fit)
     world = uneven = None
     if job.estimate.uncertainty != "none":
-        world = world_of(job, population_of(job, cells), generating.slopes, observed.scale)
+        world = world_of(job, population_of(job, cells), generating.slopes, observed.scale, zeros)
         uneven = unevenness_of(job, regression, observed.scores, observed.unit_fit, generating)
     persons = cells.count if cells.persons is None else cells.count * cells.persons
     blocks = blocks_of(cells.domain, job.domain_count)
     units = Units(cells, None if (persons == 1).all() else persons, blocks)
-    return PointFit(units, observed, generating, world, uneven, findings or Findings())
+    findings = (findings or Findings()) + describe_zeros(job, zeros, _RULE)
+    return PointFit(units, observed, generating, world, uneven, findings)
 
 
 def predict_points(
@@ -99,9 +109,7 @@ def predict_points(
             "Look in the register for a covariate with extreme values."
         ) from None
     findings = describe_regression(job, own.regression, own.scores, own.unit_fit)
-    return prediction_of(
-        job, estimated, findings + fitted.findings + _floor_check(own), is_unpooled
-    )
+    return prediction_of(job, estimated, findings + fitted.findings, is_unpooled)
 
 
 def replicate_points(
@@ -111,11 +119,12 @@ def replicate_points(
     assert world is not None
 
     def estimate(y: Floats, stream: np.random.Generator) -> Estimated:
-        regression = for_replicate(job, fitted.observed.regression, _modelled(job, y), stream)
-        refit = _fit_sample(job, regression, y)
+        regression = for_replicate(job, fitted.observed.regression, modelled(job, y), stream)
+        zeros = refit_zeros(world.zeros, y)
+        refit = _fit_sample(job, regression, y, zeros)
         with np.errstate(over="raise"):
             found = estimator(job, fitted.units, refit)
-        parameters = parameter_values(job, regression, refit.unit_fit)
+        parameters = parameter_values(job, regression, refit.unit_fit) | zero_parameters(job, zeros)
         return replace(found, parameters={**parameters, **found.parameters})
 
     return replicates_of(
@@ -136,25 +145,8 @@ def _transform(job: Job) -> BoxCox | Identity:
     return BoxCox() if job.estimate.scale == "log" else Identity()
 
 
-def _modelled(job: Job, y: Floats) -> Bools:
-    return y > 0 if job.estimate.scale == "log" else np.ones(len(y), dtype=bool)
-
-
-def _fit_sample(job: Job, regression: Regression, y: Floats) -> SampleFit:
+def _fit_sample(job: Job, regression: Regression, y: Floats, zeros: Zeros | None) -> SampleFit:
     transform = _transform(job)
     scores = transform.forward(y[regression.rows])
-    floor = floor_of(y, job.inputs.sample.weight) if len(scores) < len(y) else (0.0, 0.0)
     unit_fit = regress(regression, scores[None])
-    return SampleFit(y, scores, regression, unit_fit, Scale(transform.back, *floor))
-
-
-def _floor_check(fitted: SampleFit) -> Findings:
-    count, share = len(fitted.y) - len(fitted.scores), fitted.scale.floor_share
-    if count == 0:
-        return Findings()
-    verdict = (
-        f"{count:,} responses are zero or negative, and stay out of the fit. In every domain, "
-        f"their mean replaces the lowest {share:.1%} of the predictions."
-    )
-    check = Check("non_positive_responses", count, verdict, share > MANY_NON_POSITIVE)
-    return Findings(checks=(check,))
+    return SampleFit(y, scores, regression, unit_fit, scale_of(job, transform, y, zeros))

@@ -25,11 +25,17 @@ class DistributionKeys(UnitKeys):
     calibration: Literal["raking", "linear", "bounded"] = "raking"
     calibration_bounds: tuple[Reduction, Increase] = (0.25, 4.0)
     outlier_fence: bool = True
+    zeros: Literal["rule", "two_part"] = "rule"
 
 
 def _conflicts(estimate: DistributionKeys) -> Iterator[str]:
     if estimate.percentiles[0] >= estimate.percentiles[1]:
         yield "`percentiles` must be [lowest, highest], as [1, 99]."
+    if estimate.zeros == "two_part" and estimate.effect_level:
+        yield (
+            'the logit of zeros = "two_part" has its effects by domain. Remove `effect_level`, '
+            "or `zeros`."
+        )
 
 
 def _predictor(
@@ -59,15 +65,26 @@ def _predictor(
 _OF_A_MEAN = When[DistributionKeys](
     "for means and totals", lambda e: any(name in LINEAR for name in e.indicators)
 )
+_ZEROS = {
+    "zeros": When[DistributionKeys](
+        "with a transform that leaves them out, log or box_cox",
+        lambda e: e.scale in ("log", "box_cox"),
+    )
+}
 
-PLUG_IN = _predictor("plug_in", _ANY_FIT, ("log", "none"), {"ratio_correction": _OF_A_MEAN})
-PERCENTILE_ADJUSTED = _predictor("percentile_adjusted", _ANY_FIT, ("log",), always("percentiles"))
+PLUG_IN = _predictor(
+    "plug_in", _ANY_FIT, ("log", "none"), {"ratio_correction": _OF_A_MEAN, **_ZEROS}
+)
+PERCENTILE_ADJUSTED = _predictor(
+    "percentile_adjusted", _ANY_FIT, ("log",), {**always("percentiles"), **_ZEROS}
+)
 FREQUENCY_CALIBRATED = _predictor(
     "frequency_calibrated",
     _ANY_FIT,
     ("log",),
     {
         **always("percentiles", "calibration"),
+        **_ZEROS,
         "calibration_bounds": When(
             'with calibration = "bounded"', lambda e: e.calibration == "bounded"
         ),
@@ -75,7 +92,7 @@ FREQUENCY_CALIBRATED = _predictor(
     from_margins=True,
 )
 EMPIRICAL_BEST = _predictor(
-    "empirical_best", _WITH_RANDOM_EFFECTS, ("log", "box_cox", "log_shift", "none"), {}
+    "empirical_best", _WITH_RANDOM_EFFECTS, ("log", "box_cox", "log_shift", "none"), _ZEROS
 )
 QUANTILE_MAPPED = _predictor(
     "quantile_mapped", _WITH_RANDOM_EFFECTS, ("none",), always("outlier_fence")

@@ -12,7 +12,7 @@ from comarca.estimation.chain.indicators import poverty_line
 from comarca.estimation.chain.job import Job
 from comarca.estimation.chain.model import Model, Prediction, Replicates
 from comarca.estimation.distributions.fitted_value_rows import (
-    Rows,
+    Scores,
     as_responses,
     measured,
     predicted_scores,
@@ -105,11 +105,11 @@ def _respondents(job: Job, fit: SampleFit) -> Floats:
     return np.bincount(domain, minlength=job.domain_count).astype(float)
 
 
-def _log_percentiles(job: Job, scores: Rows, fit: SampleFit) -> tuple[Floats, Floats]:
+def _log_percentiles(job: Job, scores: Scores, fit: SampleFit) -> tuple[Floats, Floats]:
     """(D, 99) of the positive predictions and of the positive responses."""
     sample, rows, shares = job.inputs.sample, fit.regression.rows, np.arange(1, 100) / 100
     predicted, observed = np.zeros((2, job.domain_count, len(shares)))
-    for domains, part in scores:
+    for domains, part in scores.rows:
         values = Distributions(np.exp(part.values), part.weights)
         predicted[domains] = np.log(values.quantiles(shares).clip(np.finfo(float).tiny))
     blocks = blocks_of(sample.domain[rows], job.domain_count)

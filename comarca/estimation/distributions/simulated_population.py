@@ -15,6 +15,7 @@ from comarca.estimation.distributions.population import (
     units_of,
     whole_units,
 )
+from comarca.estimation.distributions.zeros import Zeros, draw_zeros
 from comarca.estimation.unit_level.survey_design import household_factor
 from comarca.estimation.unit_level.world import GeneratingModel
 from comarca.methods.arrays import Floats, Ints, divide, group_sums
@@ -28,7 +29,7 @@ from comarca.methods.distributions.lattice import (
     split_between_bins,
 )
 from comarca.methods.distributions.rank_model import rounded_scales
-from comarca.methods.distributions.unit_law import Scale, UnitLaw
+from comarca.methods.distributions.unit_law import FloorLaw, Scale, UnitLaw
 
 # A register of more units than this, and of several to a cell, is not drawn unit by unit.
 MOST_UNITS_DRAWN = 2_000_000
@@ -48,6 +49,8 @@ class World:
     small: Ints  # index of the small domains' units
     drawn_share: Floats  # (D,) below one in a thinned domain
     of_cells: Floats | None  # (m,) if a domain is thinned
+    zeros: Zeros | None  # under the two-part model
+    zero_linear: Floats | None  # its x′β of the units that are drawn
 
 
 @dataclass(frozen=True, repr=False)
@@ -56,7 +59,9 @@ class Drawn:
     truth: dict[str, Floats]  # (A,) by indicator
 
 
-def world_of(job: Job, population: Population, slopes: Floats, scale: Scale) -> World:
+def world_of(
+    job: Job, population: Population, slopes: Floats, scale: Scale, zeros: Zeros | None = None
+) -> World:
     cells = population.cells
     totals = whole_units(group_sums(population.unknown, cells.domain, job.domain_count))
     is_thinned = totals.sum() > max(MOST_UNITS_DRAWN, 2 * len(cells.domain))
@@ -75,6 +80,8 @@ def world_of(job: Job, population: Population, slopes: Floats, scale: Scale) -> 
         small=np.flatnonzero(population.small.is_small[domain]),
         drawn_share=divide(wanted.astype(float), totals, 1.0),
         of_cells=linear if is_thinned else None,
+        zeros=zeros,
+        zero_linear=None if zeros is None else (cells.x @ zeros.slopes)[cell],
     )
 
 
@@ -105,18 +112,35 @@ def draw_world(
     """The true poverty line is that of the population, unless the spec fixes it."""
     population, scale = world.population, world.scale
     sample_scores, law = _under_design(job, world, model, law, stream)
-    y = _responses(scale, sample_scores, _floored(scale, len(sample_scores), stream))
+    without_income, floor_law = _floored_respondents(job, world, stream)
+    y = _responses(scale, sample_scores, without_income)
     scores = law.draw(world.linear, world.domain, stream)
-    floored = _floored(scale, len(scores), stream)
+    floored = _floored_units(world, floor_law, stream)
     is_floor = np.isin(world.small, floored) if len(floored) else np.zeros(len(world.small), bool)
     small = _responses(scale, scores[world.small], np.flatnonzero(is_floor))
-    bins, weights = _histograms(job, world, law, scores, floored, sample_scores)
+    bins, weights = _histograms(job, world, law, floor_law, scores, floored, sample_scores)
     weights += known_histograms(job, population, bins, y)
     line = np.nan
     if uses_poverty_line(job):
         line = line_of(job, bins.distributions(weights.sum(axis=0, keepdims=True)))
     exact = {k: v[0] for k, v in one_by_one(job, population, small[None], y, line).items()}
     return Drawn(y, joined(job, population, on_grid(job, bins, weights, line), exact))
+
+
+def _floored_respondents(
+    job: Job, world: World, stream: np.random.Generator
+) -> tuple[Ints, FloorLaw | None]:
+    if world.zeros is None:
+        return _floored(world.scale, len(world.of_sample), stream), None
+    is_zero, floor_law = draw_zeros(job, world.zeros, stream)
+    return np.flatnonzero(is_zero), floor_law
+
+
+def _floored_units(world: World, law: FloorLaw | None, stream: np.random.Generator) -> Ints:
+    if law is None or world.zero_linear is None:
+        return _floored(world.scale, len(world.domain), stream)
+    chances = law.chances(world.zero_linear, world.domain)
+    return np.flatnonzero(stream.random(len(chances)) < chances)
 
 
 def _floored(scale: Scale, units: int, stream: np.random.Generator) -> Ints:
@@ -131,7 +155,13 @@ def _responses(scale: Scale, scores: Floats, floored: Ints) -> Floats:
 
 
 def _histograms(
-    job: Job, world: World, law: UnitLaw, scores: Floats, floored: Ints, sample_scores: Floats
+    job: Job,
+    world: World,
+    law: UnitLaw,
+    floor_law: FloorLaw | None,
+    scores: Floats,
+    floored: Ints,
+    sample_scores: Floats,
 ) -> tuple[Bins, Floats]:
     domains, persons = job.domain_count, world.persons
     grid = grid_for(law, scores if len(scores) else sample_scores, sample_scores)
@@ -147,14 +177,20 @@ def _histograms(
         return bins, weights
     # M drawn units stray from their law √(N/M) times as far as all N would.
     noise = np.sqrt(world.drawn_share)[:, None]
-    limit = bins.with_floor(_limit(world, world.of_cells, law, grid))
+    limit = bins.with_floor(*_limit(world, world.of_cells, law, floor_law, grid))
     stretch = divide(limit.sum(axis=1), weights.sum(axis=1), 0.0)[:, None]
     return bins, noise * stretch * weights + (1 - noise) * limit
 
 
-def _limit(world: World, linear: Floats, law: UnitLaw, grid: Grid) -> Floats:
-    domain = world.population.cells.domain
+def _limit(
+    world: World, linear: Floats, law: UnitLaw, floor_law: FloorLaw | None, grid: Grid
+) -> tuple[Floats, Floats | None]:
+    """The histograms above the floor, and under the two-part model the weights on it."""
+    cells, weights, floor = world.population.cells, world.population.weights, None
+    domain = cells.domain
+    if floor_law is not None:
+        weights, (floor,) = floor_law.split(cells.x @ floor_law.slopes, domain, weights)
     positions = grid.positions(law.centres(linear, domain)).clip(0, grid.size - 1)
     shape = (len(law.levels), grid.size)
-    histograms = split_between_bins(positions, world.population.weights, domain, shape)
-    return next(convolved(grid, law, histograms))
+    histograms = split_between_bins(positions, weights, domain, shape)
+    return next(convolved(grid, law, histograms)), floor

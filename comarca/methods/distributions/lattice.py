@@ -8,17 +8,14 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import fft
-from scipy.special import ndtri
 
 from comarca.methods.arrays import Floats, Ints
-from comarca.methods.distributions.unit_law import Scale, UnitLaw
+from comarca.methods.distributions.unit_law import Scale, UnitLaw, level_nodes
 from comarca.methods.indicators import Distributions
 
 STEPS_PER_SD = 16
 FEWEST_STEPS_PER_SD = 2
 MOST_BINS = 4096
-# Equal shares of the level's law that stand for it, by its size against the units' errors.
-_NODES = ((0.5, 4), (1.0, 8), (np.inf, 24))
 
 
 class GridError(ArithmeticError):
@@ -100,15 +97,6 @@ def convolved(grid: Grid, law: UnitLaw, histograms: Floats) -> Iterator[Floats]:
         yield fft.irfft(moved, grid.size).clip(0)
 
 
-def level_nodes(relative_sd: float) -> Floats:
-    """Quantiles of the standard normal law, stretched to its variance."""
-    if relative_sd == 0:
-        return np.zeros(1)
-    count = next(count for limit, count in _NODES if relative_sd < limit)
-    nodes = ndtri((np.arange(count) + 0.5) / count)
-    return np.asarray(nodes / nodes.std())
-
-
 def _with_errors(
     grid: Grid, law: UnitLaw, histograms: Floats, frequencies: Floats
 ) -> np.typing.NDArray[np.complex128]:
@@ -137,8 +125,10 @@ class Bins:
     edges: Floats  # (K + 2,)
     floor_share: float
 
-    def with_floor(self, weights: Floats) -> Floats:
-        """(R, K) to (R, K + 1), moving the floor's share of each row to it."""
+    def with_floor(self, weights: Floats, floor: Floats | None = None) -> Floats:
+        """(R, K) to (R, K + 1). Without (R,) weights of its own, the floor takes its share."""
+        if floor is not None:
+            return np.column_stack([floor, weights])
         floor = self.floor_share * weights.sum(axis=1, keepdims=True)
         return np.hstack([floor, (1 - self.floor_share) * weights])
 

@@ -52,11 +52,11 @@ def without_lowest(rows: Distributions, share: float) -> Distributions:
     return Distributions(rows.values, kept * rows.total_weight[:, None])
 
 
-def with_floor(rest: Distributions, share: float, value: float) -> Distributions:
-    """Puts back, at a value below all others, the share that `without_lowest` took."""
-    if share == 0:
+def with_floor(rest: Distributions, shares: Floats, value: float) -> Distributions:
+    """Puts back, at a value below all others, the (R,) shares that the rows are without."""
+    if not shares.any():
         return rest
-    weight = rest.total_weight[:, None] * share / (1 - share)
+    weight = (rest.total_weight * shares / (1 - shares))[:, None]
     return Distributions(
         np.hstack([np.full_like(weight, value), rest.values]), np.hstack([weight, rest.weights])
     )

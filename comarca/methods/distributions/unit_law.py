@@ -4,12 +4,18 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import expit, ndtri
 
-from comarca.methods.arrays import Floats, Ints
+from comarca.methods.arrays import Floats, Ints, group_sums
 
 # A normal error is taken to end this many standard deviations out.
 NORMAL_REACH = 6.5
+# Equal shares of the level's law that stand for it, by its size against the units' errors.
+_NODES = ((0.5, 4), (1.0, 8), (np.inf, 24))
+_LOGISTIC_SD = np.pi / np.sqrt(3)
+# Averaging over normal effects of variance τ² flattens log odds by √(1 + this·τ²).
+_FLATTENING = (16 * np.sqrt(3) / (15 * np.pi)) ** 2  # Zeger, Liang and Albert (1988)
+_MOST_CHANCE = 1 - 1e-9  # so that every domain has some incomes to measure
 
 
 @dataclass(frozen=True, repr=False)
@@ -71,6 +77,46 @@ class UnitLaw:
         return scores
 
 
+def level_nodes(relative_sd: float) -> Floats:
+    """Quantiles of the standard normal law, stretched to its variance."""
+    if relative_sd == 0:
+        return np.zeros(1)
+    count = next(count for limit, count in _NODES if relative_sd < limit)
+    nodes = ndtri((np.arange(count) + 0.5) / count)
+    return np.asarray(nodes / nodes.std())
+
+
+@dataclass(frozen=True, repr=False)
+class FloorLaw:
+    """logit P(no income) = level + x′β + a cluster's effect: the first part of Karlberg (2000)."""
+
+    slopes: Floats  # (p,)
+    levels: Floats  # (D,)
+    level_sd: Floats  # (D,) to within which a level is known
+    cluster_variances: Floats  # (D,) among the domain's unseen units
+
+    def chances(self, linear: Floats, domain: Ints, score: Floats | float = 0.0) -> Floats:
+        """(..., m) where the levels lie a (..., 1) or (D,) `score` of deviations higher."""
+        logits = (self.levels + score * self.level_sd).take(domain, axis=-1) + linear
+        logits /= np.sqrt(1 + _FLATTENING * self.cluster_variances).take(domain)
+        return np.asarray(expit(logits, out=logits).clip(max=_MOST_CHANCE, out=logits))
+
+    def split(self, linear: Floats, domain: Ints, weights: Floats | None) -> tuple[Floats, Floats]:
+        """The (m,) weights expected above the floor, and the (K, D) on it at equally likely levels.
+
+        Domains take the levels in different orders, so that a sum of them does not move as one.
+        """
+        nodes = level_nodes(float(self.level_sd.max() / _LOGISTIC_SD))
+        turn = self.levels.argsort().argsort()
+        whole = np.ones(len(linear)) if weights is None else weights
+        above, floors = whole.copy(), []
+        for number in range(len(nodes)):
+            on_floor = whole * self.chances(linear, domain, nodes[(turn + number) % len(nodes)])
+            above -= on_floor / len(nodes)
+            floors.append(group_sums(on_floor, domain, len(self.levels)))
+        return above, np.stack(floors)
+
+
 @dataclass(frozen=True, repr=False)
 class Scale:
     """From scores to responses. A share of the units has no score, and the lowest value instead."""
@@ -78,6 +124,7 @@ class Scale:
     to_response: Callable[[Floats], Floats]  # never falls; it must pickle
     floor_share: float = 0.0
     floor_value: float = 0.0
+    floor_law: FloorLaw | None = None  # in place of one share for all units
 
 
 def floor_of(y: Floats, weights: Floats) -> tuple[float, float]:

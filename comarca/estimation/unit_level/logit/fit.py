@@ -52,16 +52,19 @@ class Logistic:
     bandwidth: float | None = None
     deviance_by_bandwidth: dict[float, float] = field(default_factory=dict)
     index: Index | None = None
+    may_separate: bool = False  # a covariate may decide the response, with an infinite slope
 
     def with_response(self, y: Floats) -> Binomials:
         successes = group_sums(self.weights * y, self.pooled_row, len(self.data.trials))
         return replace(self.data, successes=np.minimum(successes, self.data.trials))
 
 
-def fit_to_survey(job: Job, nesting: Nesting) -> tuple[Logistic, LogisticFit, LogisticFit | None]:
+def fit_to_survey(
+    job: Job, nesting: Nesting, may_separate: bool = False
+) -> tuple[Logistic, LogisticFit, LogisticFit | None]:
     if job.estimate.model != "fixed":
         require_areas(job, nesting.counts, 1)
-    return fit_model(job, _arrange(job, nesting))
+    return fit_model(job, replace(_arrange(job, nesting), may_separate=may_separate))
 
 
 def fit_model(job: Job, model: Logistic) -> tuple[Logistic, LogisticFit, LogisticFit | None]:
@@ -173,7 +176,8 @@ def _fit(
             "the likelihood has no maximum: the domain and the covariates all but determine the "
             "response. Check that it varies within domains, or use logit_normal.",
         ) from None
-    if (unbounded := slope_errors(model, fit) > LARGEST_SLOPE_ERROR).any():
+    unbounded = slope_errors(model, fit) > LARGEST_SLOPE_ERROR
+    if unbounded.any() and not model.may_separate:
         raise job.refusal(
             f"{quoted(job.inputs.columns, unbounded)} separates successes from failures, as a "
             "level without a single success does, so its coefficient is infinite. Merge levels, "
