@@ -46,6 +46,11 @@ class Distributions:
     def mean(self) -> Floats:
         return self.average(self.values)
 
+    @cached_property
+    def steps(self) -> Floats:
+        """From each value to the next. Sums over these take fewer passes than sums over values."""
+        return np.diff(self.values)
+
     def average(self, terms: Floats) -> Floats:
         return np.asarray(np.vecdot(self.shares, terms))
 
@@ -74,8 +79,9 @@ class Distributions:
 
     def income_up_to(self, p: float) -> Floats:
         """The mean times the Lorenz curve at p. A value that straddles p counts in part."""
-        covered = np.minimum(self.cumulative, p)
-        return np.asarray(np.vecdot(np.diff(covered, axis=1, prepend=0), self.values))
+        left = p - self.cumulative[:, :-1]
+        np.maximum(left, 0, out=left)
+        return np.asarray(p * self.values[..., 0] + np.vecdot(left, self.steps))
 
 
 def _at(rows: Floats, column: Ints) -> Floats:
@@ -84,7 +90,10 @@ def _at(rows: Floats, column: Ints) -> Floats:
 
 def gini(rows: Distributions) -> Floats:
     """Half the mean difference over the mean, or over the mean size where that is not positive."""
-    half_difference = rows.average((2 * rows.cumulative - rows.shares - 1) * rows.values)
+    below = rows.cumulative[:, :-1]
+    pairs = rows.cumulative[:, -1:] - below
+    pairs *= below
+    half_difference = np.vecdot(pairs, rows.steps)
     scale = rows.mean
     if (scale <= 0).any():
         scale = np.where(scale > 0, scale, rows.average(np.abs(rows.values)))

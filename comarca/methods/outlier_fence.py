@@ -35,7 +35,9 @@ def within_own_fence(y: Floats, domain: Ints) -> Bools:
 def _richness(y: Floats, domain: Ints) -> Floats:
     """(n,) how many times the national median its domain's is at the least, or one."""
     sizes = np.bincount(domain)
-    starts, order = sizes.cumsum() - sizes, np.lexsort((y, domain))
+    starts, order = sizes.cumsum() - sizes, y.argsort()
+    # The narrowest integers sort fastest.
+    order = order[domain.astype(np.min_scalar_type(len(sizes)))[order].argsort(kind="stable")]
     # The lower end of the median's 95% interval.
     rank = np.floor(sizes / 2 - np.sqrt(sizes)).astype(np.int64).clip(0)
     low, median = y[order].take(starts + rank, mode="clip"), float(np.median(y))

@@ -20,18 +20,30 @@ class Rule:
     problem: str  # the cause and the remedy
     holds: pl.Expr | None = None  # for the column, where that is not "no row offends"
 
-    def check(self, name: str) -> pa.Check:
-        holds = ~self.offends.any() if self.holds is None else self.holds
-        return pa.Check(lambda data: data.lazyframe.select(holds).collect().item(), name=name)
+    @property
+    def verdict(self) -> pl.Expr:
+        return ~self.offends.any() if self.holds is None else self.holds
 
 
 def broken_rules(frame: pl.DataFrame, rules: Sequence[Rule]) -> list[Rule]:
-    schema = pa.DataFrameSchema(checks=[rule.check(str(k)) for k, rule in enumerate(rules)])
+    """One query settles the usual case, in which every rule holds."""
+    verdicts = [rule.verdict for rule in rules]
+    if not rules or not _failing(frame, [pl.all_horizontal(verdicts).fill_null(False)]):
+        return []
+    return [rules[k] for k in _failing(frame, verdicts)]
+
+
+def _failing(frame: pl.DataFrame, verdicts: Sequence[pl.Expr]) -> list[int]:
+    schema = pa.DataFrameSchema(checks=[_check(holds, str(k)) for k, holds in enumerate(verdicts)])
     try:
         schema.validate(frame, lazy=True)
     except pa.errors.SchemaErrors as errors:
-        return [rules[k] for k in sorted({int(e.check.name) for e in errors.schema_errors})]
+        return sorted({int(error.check.name) for error in errors.schema_errors})
     return []
+
+
+def _check(holds: pl.Expr, name: str) -> pa.Check:
+    return pa.Check(lambda data: data.lazyframe.select(holds).collect().item(), name=name)
 
 
 def finite(column: str, number: pl.Expr) -> Rule:
