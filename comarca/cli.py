@@ -1,6 +1,7 @@
 """The command line's front door. Each command is in commands/, and imports what it needs late."""
 
 import functools
+import gc
 import signal
 import sys
 from collections.abc import Callable
@@ -14,8 +15,10 @@ from comarca.commands.console import messages
 from comarca.errors import InputError
 from comarca.failures import wording_of
 from comarca.markup import one_line
+from comarca.startup import hide_pandas
 
 BAD_INPUT, FAILURE = 2, 1
+_WITH_PANDAS = ("--structure", "--scheduler")  # for pysdmx and for Dask
 _COMMANDS = {
     "Produce": ("demo", "init", "check", "run", "serve", "evaluate"),
     "Releases": ("show", "releases", "diff", "lineage", "verify", "approve", "withdraw", "export"),
@@ -80,4 +83,9 @@ def main() -> None:
         stream.reconfigure(encoding="utf-8", errors="backslashreplace")  # type: ignore[union-attr]
     # A service manager's stop then unwinds as Ctrl-C does, and the run is recorded as ended.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    app(prog_name="comarca")
+    if not any(word.startswith(_WITH_PANDAS) for word in sys.argv[1:]):
+        hide_pandas()
+    try:
+        app(prog_name="comarca")
+    finally:
+        gc.freeze()  # else the interpreter goes through every library's objects before it ends

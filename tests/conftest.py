@@ -3,6 +3,7 @@
 import gc
 import os
 import tempfile
+from contextlib import ExitStack
 
 import pytest
 
@@ -32,9 +33,13 @@ def pytest_collection_modifyitems(items):
 def running_server(tmp_path_factory):
     """The address of a full server with its UI, and the folder that holds its database."""
     from comarca.flows.server import Listener, started, wait_until_healthy
+    from comarca.flows.server_process import DATABASE, DATABASE_KEY
 
     home = tmp_path_factory.mktemp("prefect")
-    with started(home, Listener(port=0), password=None) as server:
+    with ExitStack() as stack:
+        with pytest.MonkeyPatch.context() as patch:  # Prefect itself builds one that is named
+            patch.setenv(DATABASE_KEY, f"sqlite+aiosqlite:///{home / DATABASE}")
+            server = stack.enter_context(started(home, Listener(port=0), password=None))
         wait_until_healthy(server)
         yield server
 

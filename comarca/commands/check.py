@@ -9,6 +9,7 @@ from comarca.commands.options import Format, TableFormat
 from comarca.commands.tables import print_table
 from comarca.errors import InputError, listing
 from comarca.markup import one_line
+from comarca.startup import importing
 
 if TYPE_CHECKING:
     from comarca.deliveries.review import Review
@@ -21,9 +22,10 @@ def check(
     spec: SpecPath, period: Period = None, style: TableFormat = Format.table, store: Store = None
 ) -> None:
     """Read, validate and link the deliveries, and report every problem. Nothing is fitted."""
-    from comarca.deliveries.locate import resolve_period
-    from comarca.deliveries.review import review, row_changes
-    from comarca.spec import read_spec
+    with importing():
+        from comarca.deliveries.locate import resolve_period
+        from comarca.deliveries.review import review, row_changes
+        from comarca.spec import read_spec
 
     settings = read_spec(spec)
     period = resolve_period(settings, period)
@@ -67,11 +69,11 @@ def _last_release(spec: "Spec", period: str | None, root: Path | None) -> "Relea
 
 
 def _review_map(spec: "Spec", found: "Review") -> None:
+    if spec.report.geojson is None:
+        return
     from comarca.deliveries.problems import noting
     from comarca.publication.report.outlines import map_check, read_outlines
 
-    if spec.report.geojson is None:
-        return
     file = spec.folder / spec.report.geojson.replace("\\", "/")
     with noting(found.problems):
         if not file.is_file():

@@ -10,7 +10,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
 from importlib import import_module
 from pathlib import Path
@@ -18,8 +18,9 @@ from pathlib import Path
 from comarca.errors import InputError
 from comarca.failures import RunError
 from comarca.files import exclusive
-from comarca.flows import PRIVATE_SERVER
+from comarca.flows import PRIVATE_SERVER, server_process
 from comarca.releases.store import Store
+from comarca.startup import importing
 
 LOOPBACK = "127.0.0.1"
 _SECONDS_TO_START = 600  # a first start compiles Prefect and builds its database
@@ -53,7 +54,9 @@ def connected(
     with ExitStack() as stack:
         if api := os.environ.get("PREFECT_API_URL"):
             address = api.rstrip("/").removesuffix("/api")
-            _check_reachable(api)
+            with importing():
+                _check_reachable(api)
+                import_module(preload)
         else:
             address = stack.enter_context(_own_server(store, listener, preload))
         from comarca.flows.orphans import close_orphans
@@ -75,8 +78,10 @@ def _own_server(store: Store, listener: Listener | None, preload: str) -> Iterat
             server = stack.enter_context(started(home, listener, password))
             if listener is None:
                 os.environ[PRIVATE_SERVER] = f"{server.address}/api"
-            stack.enter_context(_as_client_of(server))
-            import_module(preload)
+            with importing():
+                stack.enter_context(_as_client_of(server))
+                import_module(preload)
+                import_module("fastapi")  # else Prefect does, once the run has begun
             wait_until_healthy(server)
         yield server.address
 
@@ -103,11 +108,10 @@ def _is_loopback(host: str) -> bool:
 @contextmanager
 def started(home: Path, listener: Listener | None, password: str | None) -> Iterator[Server]:
     where = listener or Listener(port=0)
-    module = "comarca.flows.server_process"
     with (
         (home / "server.log").open("ab") as log,
         subprocess.Popen(
-            [sys.executable, "-P", "-m", module, where.host, str(where.port)],
+            [sys.executable, "-P", "-m", server_process.__name__, where.host, str(where.port)],
             cwd=home,
             env=_server_environment(home, password, is_private=listener is None),
             stdin=subprocess.PIPE,
@@ -137,15 +141,18 @@ def _server_environment(home: Path, password: str | None, is_private: bool) -> M
         "PREFECT_SERVER_UI_API_URL": "/api",
         "PREFECT_SERVER_UI_STATIC_DIRECTORY": str(home / "ui"),
         "PREFECT_SERVER_REGISTER_BLOCKS_ON_START": "false",
+        "PREFECT_SERVER_MEMOIZE_BLOCK_AUTO_REGISTRATION": "false",  # it would import every plugin
+        "PY_KEY_VALUE_DISABLE_BEARTYPE": "true",  # type checks in a library of its task queue
         "PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL": "WARNING",
         "PREFECT_SERVER_API_AUTH_STRING": password or "",
         PRIVATE_SERVER: "1" if is_private else "",
     }
+    if is_private:  # the automations in its database are the service's to carry out
+        environment["PREFECT_SERVER_SERVICES_TRIGGERS_ENABLED"] = "false"
     if password is None:
         del environment["PREFECT_SERVER_API_AUTH_STRING"]
     if not any(key.endswith("_DATABASE_CONNECTION_URL") for key in environment):
-        # Relative, because a URL cannot hold every character that a store's path can.
-        environment["PREFECT_SERVER_DATABASE_CONNECTION_URL"] = "sqlite+aiosqlite:///prefect.db"
+        environment[server_process.DATABASE_KEY] = server_process.DATABASE_URL
     return environment
 
 
@@ -173,13 +180,12 @@ def wait_until_healthy(server: Server) -> None:
     import httpx
 
     deadline = time.monotonic() + _SECONDS_TO_START
-    while server.process.poll() is None and time.monotonic() < deadline:
-        try:
-            if httpx.get(f"{server.address}/api/health", timeout=2, trust_env=False).is_success:
-                return
-        except httpx.TransportError:
-            pass
-        time.sleep(0.1)
+    with httpx.Client(timeout=2, trust_env=False, verify=False) as client:  # it has no TLS
+        while server.process.poll() is None and time.monotonic() < deadline:
+            with suppress(httpx.TransportError):
+                if client.get(f"{server.address}/api/health").is_success:
+                    return
+            time.sleep(0.1)
     raise RunError(
         f"Prefect's server did not start. Check that the disk has room, and see "
         f"{server.home / 'server.log'}."

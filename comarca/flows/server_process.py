@@ -10,16 +10,24 @@ import random
 import socket
 import sys
 import threading
+import traceback
+from pathlib import Path
 from typing import TYPE_CHECKING
 from urllib.parse import urlsplit
 
+from comarca.files import write_atomically
 from comarca.flows import PRIVATE_SERVER
-from comarca.flows.unofficial import server_app
+from comarca.flows.unofficial import new_database, server_app
+from comarca.startup import importing
 
 if TYPE_CHECKING:
     from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+DATABASE, DATABASE_KEY = "prefect.db", "PREFECT_SERVER_DATABASE_CONNECTION_URL"
+# Relative, because a URL cannot hold every character that a store's path can.
+DATABASE_URL = f"sqlite+aiosqlite:///{DATABASE}"
 _SECONDS_TO_STOP = 10
+_OBJECTS_BETWEEN_COLLECTIONS = 50_000  # it builds its routes and queries on first use
 _ATTEMPTS = 40
 _BUSY = 503
 
@@ -37,12 +45,12 @@ def main(host: str, port: int) -> None:
 
 
 def _serve(listener: socket.socket, host: str) -> None:
-    gc.disable()  # start-up makes little garbage, and collecting it takes a fifth of the time
-    import uvicorn
+    with importing():
+        import uvicorn
 
-    app = patient(server_app(is_private=bool(os.environ.get(PRIVATE_SERVER))))
-    gc.freeze()
-    gc.enable()
+        app = patient(server_app(is_private=bool(os.environ.get(PRIVATE_SERVER))))
+        _prepare_database()
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     if not os.environ.get("PREFECT_SERVER_API_AUTH_STRING"):
         app = _for_own_pages(app, host)
     config = uvicorn.Config(app, log_level="warning", lifespan="on", timeout_graceful_shutdown=1)
@@ -57,6 +65,16 @@ def _serve(listener: socket.socket, host: str) -> None:
     threading.Thread(target=stop_with_parent, daemon=True).start()
     server.run(sockets=[listener])
     os._exit(0)  # tearing the interpreter down would keep the parent waiting for a second
+
+
+def _prepare_database() -> None:
+    """Whole or not at all. If the short way fails, the server builds it itself."""
+    file = Path(DATABASE)
+    if os.environ.get(DATABASE_KEY) == DATABASE_URL and not any(Path().glob(f"{DATABASE}*")):
+        try:
+            write_atomically(file, new_database())
+        except Exception:
+            traceback.print_exc()
 
 
 def patient(app: "ASGIApp") -> "ASGIApp":

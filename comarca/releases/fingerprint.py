@@ -14,9 +14,7 @@ from comarca.files import sha256
 
 _COMPUTING_FOLDERS = ("deliveries", "estimation", "methods", "schemas", "sql")
 _COMPUTING_FILES = ("blas.py", "pipeline.py", "spec.py")
-_COMPUTING_LIBRARIES = (
-    *("duckdb", "fastexcel", "numpy", "polars", "pyarrow", "pyreadstat", "scipy", "statsmodels"),
-)
+_COMPUTING_LIBRARIES = ("duckdb", "fastexcel", "numpy", "polars", "pyarrow", "pyreadstat", "scipy")
 _OTHER_LIBRARIES = ("matplotlib", "pandera", "prefect", "pydantic")
 # These say when, where from and whether to publish. They change nothing that is published.
 _OPERATIONAL_KEYS = ("schedule", "revisions", "alerts", "evaluation", "period")

@@ -4,9 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-# Loaded now, with pandas: DuckDB can trip over a module that another thread is still importing.
-import statsmodels.stats.stattools  # noqa: F401
-
 from comarca.estimation import steps
 from comarca.estimation.chain.job import Job
 from comarca.estimation.chain.model import Prediction

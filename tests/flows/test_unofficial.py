@@ -2,9 +2,12 @@
 
 import ast
 import inspect
+import sqlite3
+from contextlib import closing
 from pathlib import Path
 
 import comarca
+from comarca.flows.unofficial import new_database
 
 DOCUMENTED = {
     *("", "artifacts", "assets", "automations", "blocks.abstract", "blocks.notifications"),
@@ -41,3 +44,18 @@ def test_prefect_still_has_what_that_file_uses():
     inspect.signature(create_app).bind(ephemeral=True)
     for worker in (EventsWorker, APILogWorker):
         inspect.signature(worker.drain_all).bind(timeout=1)
+
+
+def test_a_new_database_is_the_one_that_prefect_builds(running_server):
+    def schema(database):
+        """Alembic writes a table's constraints in any order."""
+        entries = database.execute("SELECT name, sql FROM sqlite_master WHERE sql IS NOT NULL")
+        found = {name: sorted(line.strip(", \t") for line in sql.split("\n")) for name, sql in entries}
+        return found, database.execute("SELECT * FROM alembic_version").fetchall()
+
+    with (
+        closing(sqlite3.connect(":memory:")) as ours,
+        closing(sqlite3.connect(running_server.home / "prefect.db")) as theirs,
+    ):
+        ours.deserialize(new_database())
+        assert schema(ours) == schema(theirs) and "flow_run" in schema(ours)[0]

@@ -1,5 +1,7 @@
 """Whether residuals or area effects look normal: a verdict, and a Q-Q plot that hides units."""
 
+import math
+
 import numpy as np
 from scipy.special import ndtri
 
@@ -15,11 +17,12 @@ FEWEST_PER_POINT = 5
 
 def normality_check(name: str, subject: str, values: Floats, advice: str) -> Findings:
     """Jarque and Bera's test. `advice` is what to do if it fails, or empty if it hardly matters."""
-    from statsmodels.stats.stattools import jarque_bera
-
     if len(values) < FEWEST_FOR_TEST or np.ptp(values) == 0:
         return Findings()
-    _, p_value, skewness, kurtosis = (float(v) for v in jarque_bera(values / values.std()))
+    scores = (values - values.mean()) / values.std()
+    skewness, kurtosis = float(np.mean(scores**3)), float(np.mean(scores**4))
+    statistic = len(values) / 6 * (skewness**2 + (kurtosis - 3) ** 2 / 4)
+    p_value = math.exp(-statistic / 2)  # the tail of χ² with two degrees of freedom
     shape = f"skewness {skewness:.2f}, excess kurtosis {kurtosis - 3:.2f}"
     notable = abs(skewness) > NOTABLE_SKEWNESS or abs(kurtosis - 3) > NOTABLE_KURTOSIS
     if p_value < 0.01 and notable:
