@@ -32,8 +32,8 @@ def pytest_collection_modifyitems(items):
 @pytest.fixture(scope="session")
 def running_server(tmp_path_factory):
     """The address of a full server with its UI, and the folder that holds its database."""
-    from comarca.flows.server import Listener, started, wait_until_healthy
-    from comarca.flows.server_process import DATABASE, DATABASE_KEY
+    from comarca.flows.server import DATABASE, DATABASE_KEY
+    from comarca.flows.server.connection import Listener, started, wait_until_healthy
 
     home = tmp_path_factory.mktemp("prefect")
     with ExitStack() as stack:

@@ -49,7 +49,7 @@ def check(
 def _hidden_files(spec: "Spec", period: str | None) -> list["Check"]:
     from comarca.deliveries.locate import find_deliveries
     from comarca.estimation.chain.findings import Check
-    from comarca.releases.rivals import doubts
+    from comarca.releases.planning.rivals import doubts
 
     try:
         deliveries = find_deliveries(spec, period)

@@ -36,8 +36,8 @@ def evaluate(
 ) -> None:
     """Compare the spec's estimates on repeated samples from the register, taken as the truth."""
     from comarca.deliveries.locate import find_deliveries
-    from comarca.flows.server import connected
-    from comarca.releases.plan import period_of
+    from comarca.flows.server.connection import connected
+    from comarca.releases.planning.plan import period_of
     from comarca.releases.store import store_of
     from comarca.schemas.evaluation import MOST_SAMPLES
     from comarca.spec import read_spec

@@ -17,7 +17,7 @@ def releases(
     """List the versions in the store, with their status and deliveries."""
     import polars as pl
 
-    from comarca.releases.rejections import rejections
+    from comarca.releases.planning.rejections import rejections
     from comarca.releases.verify import lost_versions
 
     stored = store_for(spec, store)

@@ -23,6 +23,6 @@ def serve(
 ) -> None:
     """Start Prefect's server and UI, keep the schedule, and rerun on each new delivery."""
     from comarca.flows.launch import launch_service
-    from comarca.flows.server import Listener
+    from comarca.flows.server.connection import Listener
 
     launch_service(spec, store, Listener(host, port), workers, scheduler)

@@ -19,7 +19,7 @@ from comarca.flows.runners import Workforce
 from comarca.markup import one_line
 from comarca.releases.fingerprint import code_version
 from comarca.releases.manifest import EstimateRecord
-from comarca.releases.plan import Plan
+from comarca.releases.planning.plan import Plan
 from comarca.releases.publish import method_of
 from comarca.releases.reuse import Part, stored_part
 from comarca.tasks import artifacts, estimating, publishing, reading

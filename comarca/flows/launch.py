@@ -8,10 +8,10 @@ from typing import Any
 from comarca.errors import InputError
 from comarca.failures import DeliveryChangedError, PassingError, RunError
 from comarca.files import exclusive
-from comarca.flows.lateness import late_period
 from comarca.flows.outcome import Outcome, unchanged
-from comarca.flows.server import Listener, connected
-from comarca.releases.plan import period_of, plan_for
+from comarca.flows.server.connection import Listener, connected
+from comarca.flows.service.lateness import late_period
+from comarca.releases.planning.plan import period_of, plan_for
 from comarca.releases.store import store_of
 from comarca.spec import read_spec
 
@@ -68,8 +68,8 @@ def launch_service(
     with (
         suppress(KeyboardInterrupt),
         exclusive(store.work_folder() / ".serve.lock", refuse),
-        connected(store, listener, preload="comarca.flows.service") as address,
+        connected(store, listener, preload="comarca.flows.service.serving") as address,
     ):
-        from comarca.flows.service import Service
+        from comarca.flows.service.serving import Service
 
         Service(spec_path.resolve(), spec, store, workers, scheduler).run(address)

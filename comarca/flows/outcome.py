@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass
 
-from comarca.releases.plan import Plan
-from comarca.releases.rejections import clear_rejection
+from comarca.releases.planning.plan import Plan
+from comarca.releases.planning.rejections import clear_rejection
+from comarca.releases.planning.rivals import doubts
 from comarca.releases.release import Release
-from comarca.releases.rivals import doubts
 
 
 @dataclass(frozen=True)

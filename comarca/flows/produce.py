@@ -21,13 +21,20 @@ from comarca.flows.naming import name_run, tagged, ui_url
 from comarca.flows.orphans import alive
 from comarca.flows.outcome import Outcome, doubts_of, unchanged
 from comarca.flows.runners import Workforce, workforce
-from comarca.releases.arrivals import Lookout, Stamps, being_written, is_old, stamps_of
 from comarca.releases.holds.review import Request
-from comarca.releases.plan import GEOJSON, Plan, deliveries_of, period_of
+from comarca.releases.planning.arrivals import (
+    Lookout,
+    Stamps,
+    being_written,
+    is_old,
+    quiet_seconds,
+    stamps_of,
+)
+from comarca.releases.planning.plan import GEOJSON, Plan, deliveries_of, period_of
+from comarca.releases.planning.rejections import clear_rejection, reject, rejection_of
+from comarca.releases.planning.repeats import confirm
 from comarca.releases.publish import Draft, repeated_by
-from comarca.releases.rejections import clear_rejection, reject, rejection_of
 from comarca.releases.release import Release
-from comarca.releases.repeats import confirm
 from comarca.releases.store import Store, store_of
 from comarca.spec import Spec, read_spec
 from comarca.tasks import artifacts, publishing, reading
@@ -99,6 +106,7 @@ def _until_undisturbed(
 def _wait_for_arrival(spec: Spec, period: str, is_wary: bool) -> Stamps:
     """Someone who starts a run by hand is trusted to have waited, unless a file is still open."""
     lookout, memory, outage = Lookout(), Memory(), 0
+    quiet = quiet_seconds(spec)
     for second in range(_SECONDS_TO_ARRIVE):
         try:
             with memory.in_use() if is_wary else nullcontext():
@@ -110,7 +118,7 @@ def _wait_for_arrival(spec: Spec, period: str, is_wary: bool) -> Stamps:
                 raise
             time.sleep(1)
             continue
-        is_quiet = lookout.is_quiet(stamps) or is_old(stamps) or not is_wary
+        is_quiet = lookout.is_quiet(stamps, quiet) or is_old(stamps, quiet) or not is_wary
         open_files = listing(file.name for file in being_written(stamps))
         if is_quiet and not open_files:
             return stamps

@@ -7,7 +7,7 @@ from pathlib import Path
 from comarca.deliveries.locate import checksum, delivery_at
 from comarca.markup import mermaid_text
 from comarca.releases.manifest import EstimateRecord, InputRecord, Manifest
-from comarca.releases.plan import GEOJSON
+from comarca.releases.planning.plan import GEOJSON
 from comarca.releases.release import Release
 from comarca.releases.store import Store
 

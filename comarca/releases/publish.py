@@ -21,7 +21,7 @@ from comarca.releases.disclosure.handout import (
 from comarca.releases.fingerprint import code_version, package_versions
 from comarca.releases.holds.review import Request, concerns
 from comarca.releases.manifest import EstimateRecord, InputRecord, Manifest, now
-from comarca.releases.plan import Plan
+from comarca.releases.planning.plan import Plan
 from comarca.releases.release import MANIFEST, REPORT, Release
 from comarca.releases.revisions import Revisions, compare, has_same_figures
 from comarca.releases.store import Store

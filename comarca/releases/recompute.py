@@ -12,7 +12,7 @@ from comarca.deliveries.periods import EARLIER
 from comarca.errors import InputError
 from comarca.pipeline import estimate_all
 from comarca.releases.manifest import InputRecord
-from comarca.releases.plan import GEOJSON
+from comarca.releases.planning.plan import GEOJSON
 from comarca.releases.release import Release
 from comarca.releases.revisions import differing_rows
 from comarca.schemas.addresses import HIDDEN

@@ -14,7 +14,7 @@ from comarca.markup import markdown_list, markdown_table, markdown_text
 from comarca.releases.disclosure.rare_codes import without_rare_categories
 from comarca.releases.lineage import diagram
 from comarca.releases.manifest import GEOJSON
-from comarca.releases.plan import Plan
+from comarca.releases.planning.plan import Plan
 from comarca.releases.publish import Draft
 from comarca.releases.release import Release
 from comarca.releases.reuse import Part

@@ -5,7 +5,7 @@ import re
 from prefect.assets import Asset, AssetProperties, add_asset_metadata
 
 from comarca.markup import one_line
-from comarca.releases.plan import Plan
+from comarca.releases.planning.plan import Plan
 from comarca.releases.release import Release
 
 

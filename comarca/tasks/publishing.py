@@ -13,7 +13,7 @@ from comarca.publication.report.page import render
 from comarca.releases import publish as publishing
 from comarca.releases.holds.review import Request
 from comarca.releases.manifest import EstimateRecord
-from comarca.releases.plan import Plan
+from comarca.releases.planning.plan import Plan
 from comarca.releases.publish import Draft
 from comarca.releases.release import Release
 from comarca.releases.reuse import Part

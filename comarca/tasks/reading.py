@@ -15,7 +15,7 @@ from comarca.estimation.disclosure.exposure import Exposure, exposure_of, has_di
 from comarca.failures import PassingError, is_passing
 from comarca.pipeline import job_for
 from comarca.publication.report.outlines import read_outlines
-from comarca.releases.plan import GEOJSON, Plan, plan_for
+from comarca.releases.planning.plan import GEOJSON, Plan, plan_for
 from comarca.releases.reuse import key_of
 from comarca.releases.store import Store
 from comarca.spec import Spec

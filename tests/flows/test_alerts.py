@@ -4,7 +4,7 @@ from datetime import datetime
 
 import pytest
 
-from comarca.flows.lateness import late_period
+from comarca.flows.service.lateness import late_period
 from comarca.spec import read_spec
 from tests.support.office import new_office, register, stored, survey
 from tests.support.secrets import ID, INCOME, failing_survey, files_holding, plant

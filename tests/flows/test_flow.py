@@ -254,7 +254,7 @@ def test_a_delivery_replaced_while_it_is_read_is_never_mislabelled(office, monke
         return real(*arguments)
 
     monkeypatch.setattr(reading, "read_source", replaced_first)
-    monkeypatch.setattr("comarca.releases.arrivals.QUIET_SECONDS", 0)
+    monkeypatch.setattr("comarca.releases.planning.arrivals.QUIET_SECONDS", 0)
     file = office.deliver("survey_2025_v2.csv", richer(2))
     assert "changed while it was being read" in office.run().stderr
     assert office.statuses() == ["superseded", "current"]

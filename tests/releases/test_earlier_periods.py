@@ -3,9 +3,9 @@
 import polars as pl
 import pytest
 
-from comarca.flows.watch import Watcher
-from comarca.releases import arrivals
+from comarca.flows.service.watch import Watcher
 from comarca.releases.lineage import diagram, uses_of
+from comarca.releases.planning import arrivals
 from tests.support.office import Office, stored
 from tests.support.panels import panel
 

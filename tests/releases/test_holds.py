@@ -7,7 +7,7 @@ import polars as pl
 import pytest
 
 from comarca.releases.holds.review import Request
-from comarca.releases.plan import plan_for
+from comarca.releases.planning.plan import plan_for
 from comarca.releases.publish import draft_of, publish, repeated_by
 from comarca.spec import read_spec
 from tests.support.office import draft_for, new_office, population, register, richer, stored, survey

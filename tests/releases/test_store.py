@@ -11,7 +11,7 @@ import pytest
 import comarca
 from comarca import InputError
 from comarca.files import folder_name
-from comarca.releases.plan import plan_for
+from comarca.releases.planning.plan import plan_for
 from comarca.spec import read_spec
 from tests.support.office import files_of, register, richer, stored, survey
 

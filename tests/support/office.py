@@ -14,7 +14,7 @@ from comarca.estimation.disclosure.guarded import guard, needs_refit
 from comarca.estimation.disclosure.refit import refit
 from comarca.pipeline import estimate_all, job_for, link_sources
 from comarca.releases.manifest import EstimateRecord
-from comarca.releases.plan import plan_for
+from comarca.releases.planning.plan import plan_for
 from comarca.releases.publish import draft_of, method_of, publish
 from comarca.releases.store import store_of
 from comarca.schemas.results import combine

@@ -2,5 +2,5 @@
 
 
 def upgrade(monkeypatch, code="another"):
-    for module in ("releases.reuse", "releases.plan", "releases.publish"):
+    for module in ("releases.reuse", "releases.planning.plan", "releases.publish"):
         monkeypatch.setattr(f"comarca.{module}.code_version", lambda: code)

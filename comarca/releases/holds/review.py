@@ -10,7 +10,7 @@ from comarca.releases.changes import method_changes
 from comarca.releases.holds.period_before import ORDINARY_CHANGE, row_changes, surprises
 from comarca.releases.holds.withdrawals import Makings, bars, earlier_bars
 from comarca.releases.manifest import Manifest
-from comarca.releases.plan import Plan
+from comarca.releases.planning.plan import Plan
 from comarca.releases.revisions import Revisions, reason_to_hold
 
 

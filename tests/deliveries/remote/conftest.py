@@ -9,8 +9,8 @@ from types import SimpleNamespace
 import pytest
 
 from comarca.deliveries.remote import looks
-from comarca.flows import watch
-from comarca.releases import arrivals
+from comarca.flows.service import watch
+from comarca.releases.planning import arrivals
 from tests.support.servers import PASSWORD, object_store, postgres_server
 
 

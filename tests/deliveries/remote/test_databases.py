@@ -14,8 +14,8 @@ from comarca.deliveries.locate import checksum, find_delivery, periods
 from comarca.deliveries.reading import reduced
 from comarca.deliveries.remote import any_database
 from comarca.failures import DeliveryChangedError, PassingError
+from comarca.releases.planning.rejections import rejections
 from comarca.releases.recompute import recompute
-from comarca.releases.rejections import rejections
 from comarca.spec import parse_spec, read_spec
 from tests.deliveries.reading.test_large_register import ESTIMATE, PEOPLE
 from tests.deliveries.valley import (

@@ -9,7 +9,7 @@ import pytest
 from comarca.deliveries.cleaning.source import read_source
 from comarca.deliveries.locate import checksum, delivery_at, resolve_period
 from comarca.failures import DeliveryChangedError, PassingError
-from comarca.releases.plan import plan_for
+from comarca.releases.planning.plan import plan_for
 from comarca.spec import read_spec
 from tests.deliveries.reading.test_formats import FRAME, WRITERS
 from tests.deliveries.reading.test_layouts import zipped

@@ -9,7 +9,7 @@ import httpx
 from prefect import get_client
 from prefect.client.schemas.filters import TaskRunFilter, TaskRunFilterId
 
-from comarca.flows.unofficial import send_pending_records
+from comarca.flows.server.unofficial import send_pending_records
 from comarca.tasks.step import finished_tasks
 
 _SECONDS_TO_RECORD = 30

@@ -1,6 +1,6 @@
 """A Prefect server that ends when its standard input closes, and so never outlives its parent.
 
-Run as `python -m comarca.flows.server_process HOST PORT`. It prints its port at once.
+Run as `python -m comarca.flows.server.process HOST PORT`. It prints its port at once.
 """
 
 import asyncio
@@ -17,15 +17,13 @@ from urllib.parse import urlsplit
 
 from comarca.files import write_atomically
 from comarca.flows import PRIVATE_SERVER
-from comarca.flows.unofficial import new_database, server_app
+from comarca.flows.server import DATABASE, DATABASE_KEY, DATABASE_URL
+from comarca.flows.server.unofficial import new_database, server_app
 from comarca.startup import importing
 
 if TYPE_CHECKING:
     from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-DATABASE, DATABASE_KEY = "prefect.db", "PREFECT_SERVER_DATABASE_CONNECTION_URL"
-# Relative, because a URL cannot hold every character that a store's path can.
-DATABASE_URL = f"sqlite+aiosqlite:///{DATABASE}"
 _SECONDS_TO_STOP = 10
 _OBJECTS_BETWEEN_COLLECTIONS = 50_000  # it builds its routes and queries on first use
 _ATTEMPTS = 40

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from comarca.files import write_atomically
 from comarca.releases.manifest import Rejection
-from comarca.releases.plan import Plan
+from comarca.releases.planning.plan import Plan
 from comarca.releases.store import Store
 
 _FILE = "rejection.json"

@@ -7,7 +7,7 @@ from contextlib import closing
 from pathlib import Path
 
 import comarca
-from comarca.flows.unofficial import new_database
+from comarca.flows.server.unofficial import new_database
 
 DOCUMENTED = {
     *("", "artifacts", "assets", "automations", "blocks.abstract", "blocks.notifications"),
@@ -50,7 +50,9 @@ def test_a_new_database_is_the_one_that_prefect_builds(running_server):
     def schema(database):
         """Alembic writes a table's constraints in any order."""
         entries = database.execute("SELECT name, sql FROM sqlite_master WHERE sql IS NOT NULL")
-        found = {name: sorted(line.strip(", \t") for line in sql.split("\n")) for name, sql in entries}
+        found = {
+            name: sorted(line.strip(", \t") for line in sql.split("\n")) for name, sql in entries
+        }
         return found, database.execute("SELECT * FROM alembic_version").fetchall()
 
     with (

@@ -21,11 +21,11 @@ from comarca.errors import InputError
 from comarca.failures import DeliveryChangedError
 from comarca.files import folder_name
 from comarca.releases import manifest
-from comarca.releases.arrivals import Stamps, stamps_of
 from comarca.releases.fingerprint import code_version, fingerprint
 from comarca.releases.holds.withdrawals import Makings
+from comarca.releases.planning.arrivals import Stamps, stamps_of
+from comarca.releases.planning.repeats import is_made_by, withdrawn_twin
 from comarca.releases.release import Release
-from comarca.releases.repeats import is_made_by, withdrawn_twin
 from comarca.releases.store import Store
 from comarca.spec import Spec
 

@@ -18,7 +18,8 @@ from pathlib import Path
 from comarca.errors import InputError
 from comarca.failures import RunError
 from comarca.files import exclusive
-from comarca.flows import PRIVATE_SERVER, server_process
+from comarca.flows import PRIVATE_SERVER
+from comarca.flows.server import DATABASE_KEY, DATABASE_URL
 from comarca.releases.store import Store
 from comarca.startup import importing
 
@@ -60,7 +61,7 @@ def connected(
         else:
             address = stack.enter_context(_own_server(store, listener, preload))
         from comarca.flows.orphans import close_orphans
-        from comarca.flows.records import complete_records
+        from comarca.flows.server.records import complete_records
 
         close_orphans(store)
         with complete_records():
@@ -111,7 +112,7 @@ def started(home: Path, listener: Listener | None, password: str | None) -> Iter
     with (
         (home / "server.log").open("ab") as log,
         subprocess.Popen(
-            [sys.executable, "-P", "-m", server_process.__name__, where.host, str(where.port)],
+            [sys.executable, "-P", "-m", f"{__package__}.process", where.host, str(where.port)],
             cwd=home,
             env=_server_environment(home, password, is_private=listener is None),
             stdin=subprocess.PIPE,
@@ -152,7 +153,7 @@ def _server_environment(home: Path, password: str | None, is_private: bool) -> M
     if password is None:
         del environment["PREFECT_SERVER_API_AUTH_STRING"]
     if not any(key.endswith("_DATABASE_CONNECTION_URL") for key in environment):
-        environment[server_process.DATABASE_KEY] = server_process.DATABASE_URL
+        environment[DATABASE_KEY] = DATABASE_URL
     return environment
 
 

@@ -21,11 +21,11 @@ from comarca.deliveries.locate import (
 from comarca.deliveries.remote.looks import Memory
 from comarca.errors import InputError
 from comarca.failures import RunError, wording_of
-from comarca.releases.arrivals import Lookout, being_written, stamps_of
-from comarca.releases.plan import GEOJSON, Plan, deliveries_of, plan_for
-from comarca.releases.rejections import rejection_of
+from comarca.releases.planning.arrivals import Lookout, being_written, quiet_seconds, stamps_of
+from comarca.releases.planning.plan import GEOJSON, Plan, deliveries_of, plan_for
+from comarca.releases.planning.rejections import rejection_of
+from comarca.releases.planning.rivals import doubts
 from comarca.releases.release import Release
-from comarca.releases.rivals import doubts
 from comarca.releases.store import Store, store_of
 from comarca.spec import Spec, read_spec
 
@@ -78,7 +78,7 @@ class Watcher:
 
     def _due(self, spec: Spec, period: str, watch: _Watch) -> Plan | None:
         stamps = stamps_of(deliveries_of(spec, period))
-        if not watch.lookout.is_quiet(stamps):
+        if not watch.lookout.is_quiet(stamps, quiet_seconds(spec)):
             return None
         if watch.plan is None or watch.plan.stamps != stamps:
             if being_written(stamps):

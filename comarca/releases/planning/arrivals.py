@@ -9,8 +9,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
-from comarca.deliveries.locate import Delivery, delivery_at
+from comarca.deliveries.locate import Delivery, delivery_at, sections_of
 from comarca.deliveries.remote.looks import Look
+from comarca.schemas.addresses import S3
+from comarca.spec import Spec
 
 QUIET_SECONDS = 8.0
 
@@ -81,11 +83,19 @@ def _is_local(file: Path) -> bool:
     return not any(kind.startswith(("nfs", "cifs", "smb")) for kind in kinds)
 
 
-def is_old(stamps: Stamps) -> bool:
+def quiet_seconds(spec: Spec) -> float:
+    """The longest that any of its files must have been left alone. A server keeps its own time."""
+    files = (s for s in sections_of(spec).values() if s.path and not s.may_be_sqlite)
+    files = (s for s in files if not str(s.path).startswith(S3))
+    asked = (QUIET_SECONDS if s.quiet_seconds is None else s.quiet_seconds for s in files)
+    return max(asked, default=QUIET_SECONDS)
+
+
+def is_old(stamps: Stamps, seconds: float) -> bool:
     """Whether the files' own times say that they have been quiet for long enough."""
     changed = max(stamp.changed for parts in stamps.values() for stamp in parts)
     modified = max(stamp.modified for parts in stamps.values() for stamp in parts)
-    return time.time() - max(changed, modified) >= QUIET_SECONDS
+    return time.time() - max(changed, modified) >= seconds
 
 
 @dataclass
@@ -95,7 +105,7 @@ class Lookout:
     seen: Stamps = field(default_factory=dict)
     since: float = 0.0
 
-    def is_quiet(self, stamps: Stamps) -> bool:
+    def is_quiet(self, stamps: Stamps, seconds: float) -> bool:
         if stamps != self.seen:
             self.seen, self.since = stamps, time.monotonic()
-        return time.monotonic() - self.since >= QUIET_SECONDS
+        return time.monotonic() - self.since >= seconds

@@ -8,12 +8,12 @@ from starlette.applications import Starlette
 from starlette.responses import PlainTextResponse
 from starlette.routing import Route
 
-from comarca.flows import server_process
+from comarca.flows.server import process
 
 
 @pytest.mark.parametrize(("failures", "status"), [(2, 200), (9, 503)])
 def test_it_is_repeated_a_few_times(monkeypatch, failures, status):
-    monkeypatch.setattr(server_process, "_ATTEMPTS", 4)
+    monkeypatch.setattr(process, "_ATTEMPTS", 4)
     bodies = []
 
     async def write(request):
@@ -25,7 +25,7 @@ def test_it_is_repeated_a_few_times(monkeypatch, failures, status):
     async def post():
         handlers = {Exception: lambda *_: PlainTextResponse("", 503)}
         app = Starlette(routes=[Route("/", write, methods=["POST"])], exception_handlers=handlers)
-        transport = httpx.ASGITransport(server_process.patient(app), raise_app_exceptions=False)
+        transport = httpx.ASGITransport(process.patient(app), raise_app_exceptions=False)
         async with httpx.AsyncClient(transport=transport) as client:
             return await client.post("http://127.0.0.1/", content=b"a run")
 

@@ -7,10 +7,10 @@ from types import SimpleNamespace
 
 import pytest
 
-from comarca.flows import watch
-from comarca.releases import arrivals
-from comarca.releases.plan import DeliveryChangedError, plan_for
-from comarca.releases.rejections import reject
+from comarca.flows.service import watch
+from comarca.releases.planning import arrivals
+from comarca.releases.planning.plan import DeliveryChangedError, plan_for
+from comarca.releases.planning.rejections import reject
 from comarca.spec import read_spec
 from tests.support.office import register, richer, stored, survey
 

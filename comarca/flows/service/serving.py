@@ -28,13 +28,13 @@ from comarca.errors import InputError
 from comarca.failures import RunError
 from comarca.files import sha256
 from comarca.flows import alerts
-from comarca.flows.lateness import late_period
 from comarca.flows.naming import deployment_name, owner_tag
 from comarca.flows.orphans import close_as_crashed, close_orphans
 from comarca.flows.produce import produce
-from comarca.flows.watch import Watcher
+from comarca.flows.service.lateness import late_period
+from comarca.flows.service.watch import Watcher
 from comarca.markup import one_line
-from comarca.releases.plan import Plan
+from comarca.releases.planning.plan import Plan
 from comarca.releases.store import Store
 from comarca.spec import Spec, read_spec
 

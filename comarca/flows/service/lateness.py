@@ -8,9 +8,9 @@ from zoneinfo import ZoneInfo
 from comarca.deliveries.locate import LATEST, natural_key, periods
 from comarca.errors import InputError
 from comarca.failures import PassingError
-from comarca.releases.arrivals import stamps_of
 from comarca.releases.calendar import Span, span_of
-from comarca.releases.plan import deliveries_of
+from comarca.releases.planning.arrivals import stamps_of
+from comarca.releases.planning.plan import deliveries_of
 from comarca.releases.store import Store
 from comarca.spec import Spec
 

@@ -1,0 +1,1 @@
+"""`comarca serve`: the deployment, and the watch that it keeps on the deliveries."""
