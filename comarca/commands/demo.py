@@ -38,7 +38,7 @@ def demo(folder: Folder = Path("demo"), store: Store = None, workers: Workers = 
     outcome = launch(spec, store, workers=workers)
     messages.print(one_line(outcome.sentence), style="green")
     if not changed:
-        _show(spec, outcome.release, country)
+        _show(outcome.release, country)
     options = f"{spec}{f' --store {store}' if store else ''}"
     messages.print(
         f"\nOpen the report: {outcome.release.folder / 'report.html'}\n"
@@ -47,15 +47,14 @@ def demo(folder: Folder = Path("demo"), store: Store = None, workers: Workers = 
     )
 
 
-def _show(spec: Path, release: "Release", country: "Country") -> None:
-    from comarca.demo.scores import examples, publishable, scores, with_changes, with_truth
-    from comarca.spec import read_spec
+def _show(release: "Release", country: "Country") -> None:
+    from comarca.demo.scores import examples, publishable, scores, with_truth
 
     estimates = release.table("estimates")
-    rows = with_truth(read_spec(spec), estimates)
+    rows = with_truth(estimates, country)
     print("\nMean income in five synthetic municipalities, with the model's 95% interval")
     print(aligned(examples(rows)))
     print("All municipalities against the truth")
-    print(aligned(scores(with_changes(rows, estimates, country))))
+    print(aligned(scores(rows)))
     print(f"Of {len(country.municipalities)} municipalities, those with a publishable figure")
-    print(aligned(publishable(rows)), end="", flush=True)
+    print(aligned(publishable(estimates)), end="", flush=True)

@@ -1,64 +1,70 @@
 """The demo's release beside the truth, which only a synthetic country can show."""
 
-from collections.abc import Callable
-
 import polars as pl
 
-from comarca.deliveries.locate import find_deliveries
 from comarca.demo.country import YEAR, Country
+from comarca.demo.people import STATUSES
 from comarca.estimation.chain.areas import DOMAIN_LEVEL
-from comarca.evaluation.population import population_of
 from comarca.schemas.indicators import change_name
-from comarca.spec import Spec
 
 _EXAMPLES = (0, 0.25, 0.5, 0.75, 1)  # quantiles of the sample size
+_LABOUR = ("labour_force", "labour_force_alone")
+# Each quantity, and the estimates that have an indicator for it.
+_RIVALS: dict[str, dict[str, str]] = {
+    "mean income": dict.fromkeys(("direct", "income"), "mean"),
+    "poverty rate": dict.fromkeys(("direct", "inequality"), "poverty_rate"),
+    "Gini coefficient": dict.fromkeys(("direct", "inequality"), "gini"),
+    "share employed": {"employment": "mean"} | dict.fromkeys(_LABOUR, "share=employed"),
+    "share unemployed": {"unemployed": "mean"} | dict.fromkeys(_LABOUR, "share=unemployed"),
+    "unemployment rate": dict.fromkeys(_LABOUR, "unemployment_rate"),
+    "change in share employed": {"employment": change_name("mean", 1)},
+    "change in unemployment rate": {"labour_force": change_name("unemployment_rate", 1)},
+}
 
 
-def with_truth(spec: Spec, estimates: pl.DataFrame) -> pl.DataFrame:
+def with_truth(estimates: pl.DataFrame, country: Country) -> pl.DataFrame:
     """The municipalities' rows, with their `quantity` and `truth`."""
-    truth = population_of(spec, find_deliveries(spec, spec.period)).truth
-    parts = [
-        truth.table.select(
-            "domain",
-            estimate=pl.lit(estimate),
-            indicator=pl.lit(indicator),
-            quantity=pl.lit(quantity),
-            truth=f"{estimate}/{indicator}",
-        )
-        for (estimate, indicator), quantity in truth.quantities.items()
-    ]
-    rows = estimates.filter(area_level=DOMAIN_LEVEL)
-    return rows.join(pl.concat(parts), ["estimate", "indicator", "domain"], maintain_order="left")
-
-
-def with_changes(rows: pl.DataFrame, estimates: pl.DataFrame, country: Country) -> pl.DataFrame:
-    """Those rows, and two of the changes since last year with their truth."""
-    people = country.register.select(
-        "municipality", now="true_status", then=country.earlier[YEAR - 1].statuses
+    rivals = pl.DataFrame(
+        [(quantity, *figure) for quantity, own in _RIVALS.items() for figure in own.items()],
+        ["quantity", "estimate", "indicator"],
+        orient="row",
     )
-    quantities: dict[str, tuple[str, str, Callable[[pl.Expr], pl.Expr]]] = {
-        "change in the share in work": ("employment", "mean", lambda s: (s == "employed").mean()),
-        "change in unemployment_rate": (
-            "labour_force",
-            "unemployment_rate",
-            lambda s: (s == "unemployed").sum() / (s != "inactive").sum(),
-        ),
+    rows = estimates.filter(area_level=DOMAIN_LEVEL)
+    rows = rivals.join(rows, ["estimate", "indicator"], maintain_order="left_right")
+    return rows.join(_truths(country), ["domain", "quantity"], maintain_order="left")
+
+
+def _truths(country: Country) -> pl.DataFrame:
+    """From the register alone, with none of the code that made the estimates."""
+    people = country.register.with_columns(
+        pl.col("true_income").cast(pl.Float64),
+        last_year=country.earlier[YEAR - 1].statuses,
+        is_poor=pl.col("true_income") < 0.6 * pl.median("true_income"),
+    )
+    income = pl.col("true_income")
+    (employed, unemployed, _), (was_employed, was_unemployed, _) = (
+        [(pl.col(column) == status).mean() for status in STATUSES]
+        for column in ("true_status", "last_year")
+    )
+    rate = unemployed / (employed + unemployed)
+    quantities = {
+        "mean income": income.mean(),
+        "poverty rate": pl.mean("is_poor"),
+        "Gini coefficient": (((2 * income.rank() - 1) / pl.len() - 1) * income).sum()
+        / income.sum(),
+        "share employed": employed,
+        "share unemployed": unemployed,
+        "unemployment rate": rate,
+        "change in share employed": employed - was_employed,
+        "change in unemployment rate": rate - was_unemployed / (was_employed + was_unemployed),
     }
-    parts = [
-        estimates.filter(estimate=estimate, indicator=change_name(indicator, 1)).join(
-            people.group_by(domain="municipality").agg(
-                quantity=pl.lit(quantity), truth=of(pl.col("now")) - of(pl.col("then"))
-            ),
-            "domain",
-            maintain_order="left",
-        )
-        for quantity, (estimate, indicator, of) in quantities.items()
-    ]
-    return pl.concat([rows, *parts])
+    by_domain = people.group_by(domain="municipality").agg(**quantities)
+    return by_domain.unpivot(index="domain", variable_name="quantity", value_name="truth")
 
 
-def publishable(rows: pl.DataFrame) -> pl.DataFrame:
+def publishable(estimates: pl.DataFrame) -> pl.DataFrame:
     """How many municipalities have a figure that is not flagged worse than `caution`."""
+    rows = estimates.filter(area_level=DOMAIN_LEVEL)
     counts = rows.group_by("indicator", "estimate", maintain_order=True).agg(
         pl.col("status").is_in(["ok", "caution"]).sum()
     )
@@ -91,8 +97,6 @@ def scores(rows: pl.DataFrame) -> pl.DataFrame:
     squares = (pl.col("value") - pl.col("truth")) ** 2
     return (
         rows.drop_nulls(["value", "truth"])
-        .with_columns(place=pl.int_range(pl.len()).min().over("quantity"))
-        .sort("place", maintain_order=True)
         .group_by("quantity", "estimate", maintain_order=True)
         .agg(
             municipalities=pl.len(),

@@ -3,7 +3,9 @@
 There are K categories: for a binary response, the successes and then the failures.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from statistics import mean, mode
 
 import numpy as np
 
@@ -19,6 +21,14 @@ from comarca.methods.ensembles import members_of
 from comarca.methods.uneven_effects import unevenness_of
 
 
+@dataclass(frozen=True)
+class Settled:
+    """A category of which the register knows nearly every unit's answer."""
+
+    category: int
+    left: float  # of the variance by which a small population's share strays by chance
+
+
 @dataclass(frozen=True, repr=False)
 class Counts:
     """Where the domains' sizes are unknown, a domain is taken as infinite and all of it unseen."""
@@ -28,6 +38,7 @@ class Counts:
     unseen: Floats  # (D,) share of the population
     unseen_units: Ints | None  # (D,) that answer independently; at least one
     cluster_correlation: float | None = None
+    settled: Settled | None = None  # of a multinomial; a binomial's is in its sizes
 
     @property
     def sampled(self) -> Ints:
@@ -62,6 +73,22 @@ class Counts:
             return chances
         return self.whole(stream.binomial(self.unseen_units, chances) / self.unseen_units)
 
+    def draw_unseen(self, chances: Floats, stream: np.random.Generator) -> Floats:
+        """(S, K, D) the shares among the unseen units, from (S, K, D) chances."""
+        if (units := self.unseen_units) is None:
+            return chances
+        shares: Floats = stream.multinomial(units, chances.mT).mT / units
+        if self.settled is None:
+            return shares
+        k, known = self.settled.category, 1 - np.sqrt(self.settled.left)
+        own = shares[:, k] - known * (shares[:, k] - chances[:, k])
+        # The other categories keep their proportions, which the register does not settle.
+        others = np.where(shares[:, [k]] < 1, shares, chances)
+        others[:, k] = 0
+        shares = others * divide(1 - own, others.sum(axis=1), 0.0)[:, None]
+        shares[:, k] = own
+        return shares
+
     def with_direct(self, rates: Floats) -> "Counts":
         """The counts of a bootstrap sample with these (D,) direct rates."""
         if not 0 < np.nanmean(rates) < 1:
@@ -70,6 +97,10 @@ class Counts:
 
 
 def count_answers(job: Job) -> Counts:
+    return given_register([job], [as_sampled(job)])[0]
+
+
+def as_sampled(job: Job) -> Counts:
     sample, domains = job.inputs.sample, job.domain_count
     answers = answers_of(job)
     totals = group_sums(answers.T * respondent_weights(job), sample.domain, domains)
@@ -78,22 +109,45 @@ def count_answers(job: Job) -> Counts:
     units = None
     if found.independent_units is not None:
         units = np.maximum(np.round(found.independent_units * (1 - found.seen)), 1).astype(np.int64)
-    counts = Counts(direct, trials, 1 - found.seen, units, found.correlation)
-    if job.estimate.offer.fits_units or job.estimate.offer.has_categories:
-        return counts
-    return _given_register(counts, register_rate(job, direct[0], trials))
+    return Counts(direct, trials, 1 - found.seen, units, found.correlation)
 
 
-def _given_register(counts: Counts, register: RegisterRate | None) -> Counts:
-    """The counts of a larger population, which varies by the chance that the register leaves."""
-    if register is None or counts.unseen_units is None:
-        return counts
-    used, seen = counts.sampled, 1 - counts.unseen
+def given_register(jobs: Sequence[Job], counts: Sequence[Counts]) -> list[Counts]:
+    """By period. One survey can hardly measure what the register leaves, so they share a value."""
+    found = [own for pair in zip(jobs, counts, strict=True) if (own := _settled(*pair))]
+    if 2 * len(found) <= len(counts):
+        return list(counts)
+    category = mode(own.category for own in found)
+    settled = Settled(category, mean(own.left for own in found if own.category == category))
+    if jobs[-1].estimate.offer.has_categories:
+        return [replace(own, settled=settled) for own in counts]
+    return [_as_larger_population(own, settled.left) for own in counts]
+
+
+def _register_rate(job: Job, counts: Counts) -> tuple[int, RegisterRate] | None:
+    """The category that a covariate settles best."""
+    if job.estimate.offer.fits_units:
+        return None
+    shares = counts.direct if job.estimate.offer.has_categories else counts.direct[:1]
+    rates = enumerate(register_rate(job, own, counts.trials) for own in shares)
+    return max(((k, rate) for k, rate in rates if rate), key=lambda own: own[1].held, default=None)
+
+
+def _settled(job: Job, counts: Counts) -> Settled | None:
+    if counts.unseen_units is None or (found := _register_rate(job, counts)) is None:
+        return None
+    (k, register), used, seen = found, counts.sampled, 1 - counts.unseen
     variance = (register.fitted * (1 - register.fitted))[used] / counts.trials[used]
-    residuals, known = counts.direct[0, used] - register.fitted[used], variance * seen[used]
+    residuals, known = counts.direct[k, used] - register.fitted[used], variance * seen[used]
     given = (residuals, variance - 0.99 * known, known, np.ones(len(used)))
-    left = min(unevenness_of(*given, coefficients=2, held=register.held).share, 1.0)
-    noise = counts.unseen + left * seen
+    return Settled(k, min(unevenness_of(*given, coefficients=2, held=register.held).share, 1.0))
+
+
+def _as_larger_population(counts: Counts, left: float) -> Counts:
+    """One that varies by the chance that the register leaves."""
+    if counts.unseen_units is None:
+        return counts
+    noise = counts.unseen + left * (1 - counts.unseen)
     return replace(
         counts,
         trials=counts.trials / noise,
@@ -159,9 +213,8 @@ def describe_counts(job: Job, counts: Counts) -> Findings:
         if counts.cluster_correlation:
             verdict += f" Answers from one cluster correlate by {counts.cluster_correlation:.2f}."
         checks.append(Check("effective_sample_size", effective, verdict))
-    if not job.estimate.offer.fits_units:
-        rates = (register_rate(job, rates, counts.trials) for rates in counts.direct)
-        checks += next((rate.findings.checks for rate in rates if rate), ())
+    if found := _register_rate(job, counts):
+        checks += found[1].findings.checks
     return Findings(checks=tuple(checks)) + hidden_clusters(job)
 
 

@@ -47,9 +47,9 @@ def register_rate(job: Job, direct: Floats, sizes: Floats) -> RegisterRate | Non
         fitted = overall + slope * centred
         within = max(overall * (1 - overall) - slope**2 * spread, 1e-12)
         held = slope**2 * float(weights @ (rates * (1 - rates))[used]) / within
-        # A slope that may be chance settles nothing.
-        is_clear = slope**2 * spread * sizes[used].sum() > 9 * within
-        if is_clear and LEAST_HELD < held < MOST_HELD:
+        z = np.sqrt(slope**2 * spread * sizes[used].sum() / within)
+        # A slope that may be chance settles nothing, and one may be too steep by its own error.
+        if z > 3 and held > LEAST_HELD and held * (1 - 1 / z) ** 2 < MOST_HELD:
             found.append(
                 RegisterRate(name, held, fitted.clip(0.01 * overall, 1 - 0.01 * (1 - overall)))
             )

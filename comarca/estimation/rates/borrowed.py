@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from comarca.estimation.binomial.counts import Counts, count_answers
+from comarca.estimation.binomial.counts import Counts, as_sampled, given_register
 from comarca.estimation.binomial.figures import Chances, predict_rates, require_room, with_draws
 from comarca.estimation.borrowing.changes import with_time
 from comarca.estimation.borrowing.fit import Borrowed, Problem, borrow
@@ -65,7 +65,7 @@ def fit(job: Job) -> PanelFit:
     if categories:
         multinomial.require_categories(job)
     require_room(job, draws, max(len(categories), 1) * (1 + len(job.estimate.changes)))
-    counts = by_period(job, count_answers)
+    counts = given_register(period_jobs(job), by_period(job, as_sampled))
     every = np.stack([own.by_category.T for own in counts], axis=1)  # (D, T, K)
     trials = np.column_stack([own.trials for own in counts])
     for name, total in zip(
@@ -165,21 +165,12 @@ def _values(job: Job, fitted: PanelFit, period: int) -> dict[str, Floats]:
     return _indicators(job, shares[:, : job.domain_count])
 
 
-def _strays(counts: Counts, chances: Floats, stream: np.random.Generator) -> Floats:
-    """(S, K, D) how far chance takes the shares of the unseen units from their expectation."""
-    if (units := counts.unseen_units) is None:
-        return np.zeros_like(chances)
-    return np.asarray(stream.multinomial(units, chances.mT).mT / units - chances)
-
-
 def _levels(job: Job, fitted: PanelFit, period: int) -> dict[str, Figures]:
     borrowed, counts, stream = fitted.borrowed, fitted.counts[period], job.stream("series", period)
     mean, root = borrowed.mean[:, period], np.linalg.cholesky(borrowed.variance(period))
     noise = stream.standard_normal((SERIES_DRAWS, *mean.shape))
     chances = fitted.chances(mean + np.matvec(root, noise), period)
-    truths = _indicators(
-        job, counts.whole_shares(chances + _strays(counts, chances, stream)), chances
-    )
+    truths = _indicators(job, counts.whole_shares(counts.draw_unseen(chances, stream)), chances)
     return {
         name: Figures(value, ((truths[name] - value) ** 2).mean(axis=0))
         for name, value in _values(job, fitted, period).items()
@@ -190,8 +181,8 @@ def _changes(now: Job, then: Job, fitted: PanelFit, period: int) -> dict[str, Fi
     """The unseen units are much the same people in both periods, so they stray together."""
     last, stream = len(fitted.counts) - 1, now.stream("changes", period)
     before, after = fitted.drawn(period), fitted.drawn(last)
-    earlier = _strays(fitted.counts[period], before, stream)
-    later = _strays(fitted.counts[last], after, stream)
+    earlier = fitted.counts[period].draw_unseen(before, stream) - before
+    later = fitted.counts[last].draw_unseen(after, stream) - after
     kept = persistence(now)[:, period, last, None]
     like_later = later * divide(earlier.std(axis=0), later.std(axis=0), 0.0)
     earlier = kept * like_later + np.sqrt(1 - kept**2) * earlier

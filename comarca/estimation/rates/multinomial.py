@@ -125,8 +125,8 @@ def shares_from(
 ) -> Shares:
     """From (S, K, D) draws of the chances, and their (K, D) posterior mean."""
     draws = chances
-    if (units := counts.unseen_units) is not None:
-        draws = counts.whole_shares(stream.multinomial(units, chances.mT).mT / units)
+    if counts.unseen_units is not None:
+        draws = counts.whole_shares(counts.draw_unseen(chances, stream))
     published = best = counts.whole_shares(expected)
     if job.estimate.ensemble == "triple_goal":
         spread = np.stack(

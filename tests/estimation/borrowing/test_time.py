@@ -3,6 +3,7 @@
 import numpy as np
 import polars as pl
 import pytest
+from scipy.special import expit
 
 from comarca.errors import InputError
 from tests.support.panels import (
@@ -242,3 +243,30 @@ def test_overlap_that_the_fit_ignores_is_warned_of():
 def test_correlations_that_no_errors_can_have_are_refused():
     with pytest.raises(InputError, match="fall off more gradually"):
         estimate(panel(), SUPPLIED | TIME, sampling_correlation=[0.9])
+
+
+def registered_panel(seed):
+    """Domains of 150 people, whose register nearly settles who is a case. 30 are asked a year."""
+    rng, frames = np.random.default_rng(seed), []
+    share, lasting = rng.beta(18, 14, (300, 1)), rng.normal(-1.8, 0.4, (300, 1))
+    for year in (2023, 2024, 2025):
+        missed = expit(rng.normal(lasting, 0.4))
+        registered = rng.random((300, 150)) < share
+        case = rng.random((300, 150)) < np.where(registered, 0.97, missed)
+        cases = case[:, :30].sum(axis=1)
+        others = rng.binomial(30 - cases, 0.3)
+        columns = {"x": registered.mean(axis=1), "truth": case.mean(axis=1), "cases": cases}
+        columns |= {"area": range(300), "others": others, "rest": 30 - cases - others}
+        frames.append(pl.DataFrame(columns).with_columns(year=year, n=30, size=150, region=1))
+    return pl.concat(frames)
+
+
+@pytest.mark.parametrize(("keys", "name"), [(COUNTS, "mean"), (CATEGORIES, "share=cases")])
+def test_a_register_rate_that_nearly_settles_a_category_narrows_its_intervals(keys, name):
+    claimed, squares = [], []
+    for frame in map(registered_panel, range(3)):
+        more = {"time": "ar1", "area_covariates": ["x"], "logit": ["x"], "draws": 400}
+        rows = rows_of(estimate(frame.drop("x"), keys | more, totals=sizes_of(frame)), name)
+        claimed.append(rows["mse"].mean())
+        squares.append(((rows["value"] - in_year(frame, "truth")) ** 2).mean())
+    assert 0.8 < sum(claimed) / sum(squares) < 1.3
