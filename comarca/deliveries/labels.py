@@ -61,8 +61,9 @@ class Coded:
         position: dict[str | None, int] = {level: k for k, level in enumerate(levels)}
         return Coded(levels, self.through([position.get(label, -1) for label in labels]))
 
-    def counts(self) -> Ints:
-        return np.bincount(self.index + 1, minlength=len(self.levels) + 1)[1:]
+    def counts(self, units: Ints | None = None) -> Ints:
+        """Of rows, or of the `units` behind each."""
+        return np.bincount(self.index + 1, units, len(self.levels) + 1)[1:].astype(np.int64)
 
     def trimmed(self) -> "Coded":
         """Without the levels that no row has."""

@@ -13,6 +13,7 @@ from comarca.deliveries.labels import MISSING_MARKS, SPACES
 from comarca.deliveries.raw_table import Places
 
 POINT, COMMA = ".", ","
+LONG_NINES = tuple(10.0**digits - 1 for digits in range(5, 13))  # often codes for no answer
 _GAP = "[ \u00a0\u2007\u2009\u202f'’]"
 _SPECIAL_MISSING = r"^\.[A-Za-z_]$"  # of SAS and Stata
 _GROUPED_BY_POINT = r"^[+-]?[1-9][0-9]{0,2}\.[0-9]{3}$"

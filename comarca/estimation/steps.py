@@ -6,6 +6,7 @@ from dataclasses import replace
 from importlib import import_module
 from typing import Any
 
+from comarca.estimation.chain.condensed import at_half_resolution, describe_condensing
 from comarca.blas import single_threaded
 from comarca.estimation.chain import bootstrap
 from comarca.estimation.chain.benchmark import benchmarked_prediction
@@ -14,14 +15,14 @@ from comarca.estimation.chain.findings import Findings
 from comarca.estimation.chain.flags import quality_notes
 from comarca.estimation.chain.intervals import with_intervals
 from comarca.estimation.chain.job import Job
-from comarca.estimation.chain.model import Model, Prediction
+from comarca.estimation.chain.model import Model, Outlook, Prediction
 from comarca.estimation.chain.tables import tabulate
 from comarca.estimation.chain.tail_error import with_tail_error
 from comarca.estimation.checks.direct_comparison import compare_with_direct
 from comarca.schemas.estimate import EstimateSpec
 from comarca.schemas.results import Results
 
-__all__ = ["ReplicateErrors", "batches", "finish", "fit", "predict", "replicate", "run"]
+__all__ = ["ReplicateErrors", "batches", "finish", "fit", "outlook", "predict", "replicate", "run"]
 
 
 def model_of(estimate: EstimateSpec) -> Model[Any]:
@@ -35,10 +36,20 @@ def fit(job: Job) -> Any:
         return model.fit(job)
 
 
+def outlook(job: Job) -> Outlook:
+    of_fit = model_of(job.estimate).outlook
+    assert of_fit is not None
+    return of_fit(fit(job))
+
+
 def predict(job: Job, fitted: Any) -> Prediction:
     model = model_of(job.estimate)
     with single_threaded():
-        return benchmarked_prediction(job, model.predict(job, fitted))
+        prediction = benchmarked_prediction(job, model.predict(job, fitted))
+    if (coarser := at_half_resolution(job)) is None:
+        return prediction
+    figures = predict(coarser, fit(coarser)).figures
+    return replace(prediction, coarser={name: own.value for name, own in figures.items()})
 
 
 def batches(job: Job) -> list[range]:
@@ -63,6 +74,7 @@ def finish(job: Job, prediction: Prediction, errors: Sequence[ReplicateErrors]) 
     figures = with_intervals(job, with_tail_error(job, with_intervals(job, prediction.figures)))
     with single_threaded():
         findings = job.inputs.findings + prediction.findings + compare_with_direct(job, figures)
+    findings += describe_condensing(figures, prediction.coarser)
     flags = quality_notes(job, replace(prediction, figures=figures))
     return tabulate(job, figures, Findings(notes=flags) + findings)
 

@@ -245,6 +245,7 @@ class SurveySpec(UnitsSpec):
 
 class RegisterSpec(UnitsSpec):
     cluster: Text | None = None
+    stream: bool | None = None
 
 
 class LongSpec(Section):

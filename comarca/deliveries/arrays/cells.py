@@ -46,6 +46,14 @@ def cells_of(linked: Linked, covariates: Covariates, area_columns: Floats) -> tu
     return Cells(domain, x, count, persons), of_respondent
 
 
+def distinct_rows(domain: Index, columns: Sequence[Column], domains: int) -> tuple[Ints, Ints]:
+    """One row of each kind, in the order of the cells, and the kind of every row."""
+    order, is_first = _sorted_runs(domain, columns, domains)
+    kind = np.empty(len(order), dtype=np.int64)
+    kind[order] = np.cumsum(is_first) - 1
+    return order[is_first], kind
+
+
 def _sorted_runs(domain: Index, columns: Sequence[Column], domains: int) -> tuple[Ints, Bools]:
     """The rows by domain with identical ones together, and where each run of those starts.
 

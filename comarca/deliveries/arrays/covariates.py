@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from comarca.deliveries.arrays.streamed.units import tally_within_domains
 from comarca.deliveries.arrays.design_matrix import Term, Values, matrix, terms_of
 from comarca.deliveries.arrays.domain_values import column_of, domain_values, is_missing, nowhere
 from comarca.deliveries.arrays.margins import (
@@ -157,7 +158,11 @@ def _population_values(linked: Linked, estimate: EstimateSpec, name: str, origin
     if origin == "domain":
         return domain_values(linked, name, as_category, "`covariates`")
     register, outside = linked.sources["register"], linked.domain["register"] < 0
-    values = column_of(register, name, as_category)
+    values = column_of(register.holder(name), name, as_category)
+    if name in register.tallies:
+        if not (isinstance(values, Coded) or is_missing(values).any()):
+            return values
+        register, outside = tally_within_domains(linked, name)
     if (gaps := is_missing(values) & ~outside).any():
         raise InputError(
             f"{register.places.at(name, gaps)}: no value, and a prediction needs every unit's. "
@@ -222,7 +227,9 @@ def _require_observed(
     """`units` are the population's values, if it is known unit by unit."""
     if unseen := [level for level in population if level not in observed]:
         survey, fewest = linked.sources["survey"].name, linked.spec.quality.confidential_respondents
-        counts = dict(zip(units.levels, units.counts(), strict=True)) if units else {}
+        register = linked.sources.get("register")
+        behind = register.holder(name).count if register and register.has(name) else None
+        counts = dict(zip(units.levels, units.counts(behind), strict=True)) if units else {}
         # The population has these, so only a rare one that could be an amount or an id is hidden.
         shares = (counts.get(c, fewest) if any(map(str.isdigit, c)) else fewest for c in unseen)
         named = quoted_if_shared(unseen, shares, fewest)

@@ -108,9 +108,12 @@ def _names(linked: Linked) -> tuple[str | None, ...] | None:
         column = getattr(source.wanted.section, "domain_name", None) if source else None
         if source and column:
             names, domain = source.labels[column], linked.domain[role].astype(np.int64)
-            pairs = (domain * len(names.levels) + names.index)[(domain >= 0) & ~names.is_missing]
+            is_named = (domain >= 0) & ~names.is_missing
+            pairs = (domain * len(names.levels) + names.index)[is_named]
             found: list[list[str]] = [[] for _ in linked.codes]
             distinct, counts = np.unique(pairs, return_counts=True)
+            if source.count is not None:
+                counts = np.bincount(distinct.searchsorted(pairs), source.count[is_named])
             owners = distinct // len(names.levels)
             per_domain = np.bincount(owners, minlength=len(found))
             fewest = fewest_to_quote(linked.spec, role)

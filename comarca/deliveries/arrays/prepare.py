@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from comarca.deliveries.arrays.streamed.cells import with_streamed_cells
 from comarca.blas import single_threaded
 from comarca.deliveries.arrays.balance import balance
 from comarca.deliveries.arrays.cells import cells_of
@@ -37,7 +38,7 @@ from comarca.deliveries.named_columns import variables
 from comarca.deliveries.problems import for_each
 from comarca.errors import InputError
 from comarca.estimation.chain.findings import Findings, Note
-from comarca.estimation.chain.inputs import Factor, Inputs, Sample
+from comarca.estimation.chain.inputs import Cells, Factor, Inputs, Sample
 from comarca.estimation.unit_level.smooth.curves import with_curves
 from comarca.methods.arrays import Floats, Ints
 from comarca.schemas.estimate import EstimateSpec
@@ -46,7 +47,7 @@ from comarca.schemas.estimate import EstimateSpec
 def inputs_for(linked: Linked, estimate: EstimateSpec) -> Inputs:
     try:
         if estimate.time == "none":
-            inputs = with_curves(estimate, _inputs(linked, estimate))
+            inputs = _inputs(linked, estimate)
         else:
             inputs = inputs_over_time(linked, estimate, _inputs)
         return _with_neighbours(linked, estimate, inputs)
@@ -78,12 +79,16 @@ def _inputs(linked: Linked, estimate: EstimateSpec) -> Inputs:
         smoothed, area_names, by_area = by_area, [], by_area[:, :0]
     columns = (*(name for term in covariates.terms for name in term.columns), *area_names)
     means = np.hstack([*(covariates.means[t.name][:, t.kept] for t in covariates.terms), by_area])
-    cells, cell = (
-        cells_of(linked, covariates, by_area) if estimate.offer.needs_cells else (None, None)
-    )
+    is_streamed = "register" in linked.sources and linked.sources["register"].stream is not None
+    cells: Cells | None = None
+    cell: Ints | Floats | None = None
+    if estimate.offer.needs_cells and not is_streamed:
+        cells, cell = cells_of(linked, covariates, by_area)
+    elif estimate.offer.needs_cells:
+        cell = _persons_in_the_register(linked)
     sample, order = _sample(linked, estimate, y, rows, covariates, by_area, cell)
     if cells and cell is not None and linked.unit is not None:
-        cells = replace(cells, of_respondent=cell[rows[order]])
+        cells = replace(cells, of_respondent=np.asarray(cell[rows[order]]))
     inputs = Inputs(
         domains=domains_for(linked, estimate),
         sample=sample,
@@ -107,8 +112,19 @@ def _inputs(linked: Linked, estimate: EstimateSpec) -> Inputs:
         _refuse_collinear(estimate, inputs)
     if is_by_unit(estimate) and linked.sizes is not None:
         compared = balance(covariates.terms, sample, means, linked.sizes)
-        return replace(inputs, findings=inputs.findings + compared)
-    return inputs
+        inputs = replace(inputs, findings=inputs.findings + compared)
+    if estimate.offer.needs_cells and is_streamed:
+        return with_streamed_cells(linked, estimate, inputs, covariates, by_area, rows[order])
+    return with_curves(estimate, inputs)
+
+
+def _persons_in_the_register(linked: Linked) -> Floats | None:
+    """Zero without a link. It is all that tells apart the cells of respondents who are alike."""
+    register, unit = linked.sources["register"], linked.unit
+    if unit is None:
+        return None
+    size = register.wanted.household_size
+    return np.where(unit >= 0, register.numbers[size][unit] if size else 1.0, 0.0)
 
 
 def _area_columns(linked: Linked, estimate: EstimateSpec) -> tuple[list[str], Floats]:
@@ -137,7 +153,7 @@ def _sample(
     usable: Ints,
     covariates: Covariates,
     by_area: Floats,
-    cell: Ints | None,
+    cell: Ints | Floats | None,
 ) -> tuple[Sample, Ints]:
     """The sample, and the order in which it has the usable rows."""
     survey, column = linked.sources["survey"], linked.spec.survey.weight

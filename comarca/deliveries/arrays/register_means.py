@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 
+from comarca.deliveries.arrays.streamed.means import streamed_means
 from comarca.deliveries.arrays.design_matrix import Term, Values
 from comarca.deliveries.linking.linked import Linked
 from comarca.deliveries.linking.sums import counts_by_level, totals_by_level
@@ -12,6 +13,8 @@ def register_means(
     linked: Linked, terms: list[Term], values: Mapping[str, Values]
 ) -> dict[str, Floats]:
     """(D, levels) by term. Terms with the same factors share one query."""
+    if terms and linked.sources["register"].stream:
+        return streamed_means(linked, terms, values)
     means: dict[str, Floats] = {}
     for factors in dict.fromkeys(term.factors for term in terms):
         assert linked.sizes is not None

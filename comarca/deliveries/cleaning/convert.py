@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 import polars as pl
 
+from comarca.deliveries.reading.selection import missing_codes
 from comarca.deliveries.labels import (
     MISSING_MARKS,
     NA,
@@ -14,7 +15,6 @@ from comarca.deliveries.labels import (
     has_zeros,
     read_ids,
     read_labels,
-    spelt,
 )
 from comarca.deliveries.limits import MOST_LEVELS
 from comarca.deliveries.named_columns import Use, Wanted
@@ -60,7 +60,7 @@ def convert(table: Table, wanted: Wanted) -> Columns:
     marks = {reading.proven_mark for reading in readings.values()} - {None}
     for name, reading in readings.items():
         numbers = _settled(name, reading, marks, table, wanted, columns)
-        columns.numbers[name] = _floats(numbers, _missing(name, wanted))
+        columns.numbers[name] = as_floats(numbers, missing_codes(name, wanted))
     return columns
 
 
@@ -80,16 +80,12 @@ def _plain(column: pl.Series, table: Table) -> pl.Series:
     return column.cast(pl.Float64) if column.dtype == pl.Null else column
 
 
-def _missing(name: str, wanted: Wanted) -> list[str]:
-    return [spelt(code) for code in (*wanted.section.missing, *wanted.section.column(name).missing)]
-
-
 def _convert_column(
     column: pl.Series, table: Table, wanted: Wanted, columns: Columns
 ) -> Reading | None:
     """Numbers in text are handed back, since their decimal mark depends on the other columns."""
     name, uses = column.name, _uses(column.name, wanted)
-    missing = _missing(name, wanted)
+    missing = missing_codes(name, wanted)
     if "id" in uses:
         columns.ids[name] = read_ids(column, table.places, [*MISSING_MARKS, *missing])
     is_number = column.dtype.is_numeric() or column.dtype == pl.Boolean
@@ -108,7 +104,7 @@ def _convert_column(
     if "category" in uses or (is_open and "number" not in uses):
         _require_few_levels(name, columns.labels[name], table)
     if uses & {"number", "covariate"} and is_number:
-        columns.numbers[name] = _floats(column, missing)
+        columns.numbers[name] = as_floats(column, missing)
     elif "number" in uses:
         decimal = table.decimal or wanted.section.decimal
         return reading or read_numbers(column.cast(pl.String), missing, decimal)
@@ -207,7 +203,7 @@ def _not_numbers(name: str, failed: pl.Series, texts: pl.Series, table: Table, w
     return f"{table.places.at(name, failed)}: text where a number belongs. {remedy}"
 
 
-def _floats(column: pl.Series, missing: list[str]) -> Floats:
+def as_floats(column: pl.Series, missing: list[str]) -> Floats:
     numbers: Floats = column.cast(pl.Float64).to_numpy()
     if (is_zero := (numbers > _SAS_ZERO[0]) & (numbers < _SAS_ZERO[1])).any():
         numbers = np.where(is_zero, 0.0, numbers)

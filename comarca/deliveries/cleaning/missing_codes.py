@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
+from comarca.deliveries.numbers import LONG_NINES
 from comarca.deliveries.named_columns import Wanted
 from comarca.deliveries.raw_table import Places, counted
 from comarca.estimation.chain.findings import Check
@@ -12,7 +13,6 @@ from comarca.methods.arrays import Floats, Ints
 
 # 99, 9997, 999.99, 88, 666666666, and 99999999 as a 4-byte float holds it.
 _CODE = re.compile(r"9+[5-9]|9{3,}[0-4]|([5-8])\1+|([1-4])\2{4,}|10{8,}")
-_LONG_NINES = 10.0 ** np.arange(5, 13) - 1
 _HEAP = 5  # times as frequent as the values next to it
 _NEIGHBOURS = 3
 _FEWEST = 3
@@ -47,7 +47,7 @@ def undeclared_codes(
 def _codes(values: Floats, count: Ints | None) -> list[float]:
     """The ends of a column say whether it is worth sorting."""
     lowest, highest = np.fmin.reduce(values), np.fmax.reduce(values)
-    inner = [nines for nines in _LONG_NINES if nines < highest and (values == nines).any()]
+    inner = [nines for nines in LONG_NINES if nines < highest and (values == nines).any()]
     if not (inner or _is_code(lowest) or _is_code(highest)):
         return []
     known = ~np.isnan(values)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from comarca.deliveries.reading.streamed.register import Stream
 from comarca.deliveries.cleaning.by_period import tables_by_period
 from comarca.deliveries.cleaning.convert import Columns, convert
 from comarca.deliveries.cleaning.copies import stacked_copies
@@ -17,11 +18,11 @@ from comarca.deliveries.cleaning.validation import validate
 from comarca.deliveries.cleaning.weights import has_weight, weightless
 from comarca.deliveries.labels import Coded, spelt
 from comarca.deliveries.locate import Delivery
-from comarca.deliveries.named_columns import Use, Wanted, responses, wanted_from
+from comarca.deliveries.named_columns import Use, Wanted, responses, variables, wanted_from
 from comarca.deliveries.periods import EARLIER
 from comarca.deliveries.problems import for_each
 from comarca.deliveries.raw_table import Places, Table, counted
-from comarca.deliveries.reading.formats import read_table
+from comarca.deliveries.reading.formats import read_register, read_table
 from comarca.deliveries.reading.neighbours import lists_every_domain, read_neighbours
 from comarca.errors import InputError
 from comarca.estimation.chain.findings import Check
@@ -49,6 +50,11 @@ class Source:
     earlier: Mapping[str, "Source"] = field(default_factory=dict)  # its other rows, by period
     is_file: bool = True  # else a frame
     is_map: bool = False  # neighbours that list every domain, islands too
+    rules: int = 0
+    # The rows of a streamed register are its places. They lack the values of the columns that vary
+    # within a place, each of which has a tally of its own.
+    stream: Stream | None = None
+    tallies: Mapping[str, "Source"] = field(default_factory=dict)
 
     @property
     def role(self) -> str:
@@ -68,6 +74,10 @@ class Source:
 
     def has(self, column: str) -> bool:
         return column in self.numbers or column in self.labels
+
+    def holder(self, column: str) -> "Source":
+        """The source whose rows have the column's values."""
+        return self.tallies.get(column, self)
 
     def is_given(self, column: str) -> Bools:
         if column in self.numbers:
@@ -117,8 +127,14 @@ def examine_source(
         source, problems = _examine(spec, wanted, read_neighbours(origin, wanted, usual))
         return source and replace(source, is_map=True), problems
     column = wanted.section.period if isinstance(wanted.section, SourceSpec) else None
-    may_reduce = role == "register" and also is None and column is None
-    delivered = read_table(origin, wanted, may_reduce=may_reduce)
+    delivered: Table | Stream
+    if role == "register" and also is None and isinstance(origin, Delivery):
+        by_domain = (name for each in spec.estimates for name in variables(each.area_covariates))
+        delivered = read_register(origin, wanted, frozenset(by_domain))
+    else:
+        delivered = read_table(origin, wanted)
+    if isinstance(delivered, Stream):
+        return _examine_stream(spec, wanted, delivered)
     if column is None:
         source, problems = _examine(spec, wanted, delivered)
         return source and replace(source, is_file=isinstance(origin, Delivery)), problems
@@ -156,10 +172,37 @@ def _examine(spec: Spec, wanted: Wanted, delivered: Table) -> tuple[Source | Non
     return sound and _respondents(spec, sound), problems
 
 
+def _examine_stream(spec: Spec, wanted: Wanted, stream: Stream) -> tuple[Source | None, list[str]]:
+    unasked = replace(wanted, required={})  # the reader has looked for those columns
+    found = [_examine(spec, unasked, table) for table in (stream.places, *stream.tallies.values())]
+    if problems := [problem for _, faults in found for problem in faults]:
+        return None, problems
+    places, *tallies = (source for source, _ in found if source)
+    numbers, labels, height = dict(places.numbers), dict(places.labels), stream.places.frame.height
+    for tally in tallies:
+        numbers |= {name: np.full(height, np.nan) for name in tally.numbers}
+        labels |= {name: own.take(np.full(height, -1)) for name, own in tally.labels.items()}
+    rules = sum(own.rules for own in (places, *tallies)) + bool(wanted.id)
+    checks = [check for own in (places, *tallies) for check in own.checks[1:]]
+    return replace(
+        places,
+        wanted=wanted,
+        numbers=numbers,
+        labels=labels,
+        checks=(_rows_check(wanted, places.name, places.rows, rules), *checks),
+        stream=stream,
+        tallies=dict(zip(stream.tallies, tallies, strict=True)),
+    ), []
+
+
+def _rows_check(wanted: Wanted, name: str, rows: int, rules: int) -> Check:
+    verdict = f"{name}: {counted(rows, 'row')}, and {counted(rules, 'rule')} met."
+    return Check(f"{wanted.role}_rows", rows, verdict)
+
+
 def _source(wanted: Wanted, table: Table, columns: Columns, rows: int, rules: int) -> Source:
-    verdict = f"{table.places.name}: {counted(rows, 'row')}, and {counted(rules, 'rule')} met."
     checks = (
-        Check(f"{wanted.role}_rows", rows, verdict),
+        _rows_check(wanted, table.places.name, rows, rules),
         *table.checks,
         *_fill(columns, table, wanted),
         *add_equivalised(columns, table.places, wanted),
@@ -176,6 +219,7 @@ def _source(wanted: Wanted, table: Table, columns: Columns, rows: int, rules: in
         _size_column(wanted, table, columns),
         table.count,
         table.find_units,
+        rules=rules,
     )
 
 

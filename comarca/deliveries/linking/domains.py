@@ -129,7 +129,7 @@ def _refuse_repeats(totals: Source, coded: Coded | None) -> None:
 
 def _refuse_values_as_codes(spec: Spec, source: Source, coded: Coded) -> None:
     """With a survey alone, a domain of one or two is common. Hardly any larger is not."""
-    counts = coded.counts()
+    counts = coded.counts(source.count)
     alone = counts[counts < fewest_to_quote(spec, source.role)]
     if len(alone) > _MANY_ALONE and alone.sum() > _NEARLY_ALL * counts.sum():
         raise InputError(

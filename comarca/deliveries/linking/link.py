@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from comarca.deliveries.cleaning.streamed import with_units
 from comarca.deliveries.cleaning.source import Source
 from comarca.deliveries.labels import in_order
 from comarca.deliveries.linking.boundaries import Changes, changes_from
@@ -92,6 +93,8 @@ def _link_period(
         checks += set_aside
     if spec.boundaries and changes is None:
         changes = changes_from(sources["boundaries"], spec.boundaries, reference_of(tables))
+    if "register" in tables and tables["register"].stream and (ids := tables["survey"].wanted.id):
+        tables["register"] = with_units(tables["register"], tables["survey"].ids[ids])
     placement, unit = _place_and_identify(spec, tables, changes)
     domain, found, in_both = placement.of_row, unit, frozenset[str]()
     if unit is not None:

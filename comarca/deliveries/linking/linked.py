@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from comarca.deliveries.cleaning.source import Source
-from comarca.deliveries.labels import Index, fewest_to_quote, quoted_if_shared
+from comarca.deliveries.labels import Coded, Index, fewest_to_quote, quoted_if_shared
 from comarca.estimation.chain.findings import Check
 from comarca.methods.arrays import Floats, Ints
 from comarca.spec import Spec
@@ -43,7 +43,7 @@ class Linked:
         """Only those that the totals have, or both sources of units, or enough of the units."""
         fewest = self.spec.quality.confidential_respondents
         rows = {
-            role: np.bincount(of_row + 1, minlength=len(self.codes) + 1)[1:][domains]
+            role: Coded(self.codes, of_row).counts(self.sources[role].count)[domains]
             for role, of_row in self.domain.items()
         }
         is_known = np.sum([count > 0 for count in rows.values()], axis=0) > 1

@@ -160,8 +160,8 @@ def _near_twins(source: Source, fewest: int) -> Iterator[Check]:
     for column, coded in source.labels.items():
         bare = ["".join(level.casefold().split()).lstrip("0") for level in coded.levels]
         if len(set(bare)) < len(bare):
-            spellings, units = defaultdict(list), Counter[str]()
-            for key, count in zip(bare, coded.counts(), strict=True):
+            spellings, units, own = defaultdict(list), Counter[str](), source.holder(column)
+            for key, count in zip(bare, own.labels[column].counts(own.count), strict=True):
                 units[key] += count
             for key, level in zip(bare, coded.levels, strict=True):
                 spellings[key].append(f"`{level}`" if units[key] >= fewest else "a rare code")

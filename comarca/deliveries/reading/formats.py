@@ -12,6 +12,8 @@ from typing import Any
 import duckdb
 import polars as pl
 
+from comarca.deliveries.reading.streamed.register import Stream
+from comarca.deliveries.reading.streamed.choice import stream_if_due
 from comarca.deliveries.locate import Delivery
 from comarca.deliveries.named_columns import Wanted, every_column
 from comarca.deliveries.raw_table import Table
@@ -82,14 +84,38 @@ _LIBRARIES = ("duckdb", "polars", "pyo3_runtime", "pyarrow", "fastexcel", "pyrea
 _UNREADABLE = (".7z", ".rar", ".tar", ".bz2", ".xz", ".zst", ".rds", ".rdata")
 
 
-def read_table(origin: Any, wanted: Wanted, may_reduce: bool = False) -> Table:
+def read_table(origin: Any, wanted: Wanted) -> Table:
     if not isinstance(origin, Delivery):
         return selected(_upright(partial(read_frame, origin), wanted), wanted)[0]
+    return _table(origin, *_opened(origin, wanted), wanted, may_reduce=False)
+
+
+def read_register(origin: Delivery, wanted: Wanted, by_domain: frozenset[str]) -> Table | Stream:
+    """A large one is reduced or streamed. `by_domain` names its area covariates."""
+    copy, files, kinds = _opened(origin, wanted)
+    is_parquet = set(kinds.values()) == {"parquet"}
+    with _refusing(origin.name, "parquet"):
+        stream = stream_if_due(origin.name, Copy(files, copy.header), is_parquet, wanted, by_domain)
+    may_reduce = is_parquet and getattr(wanted.section, "period", None) is None
+    return stream or _table(origin, copy, files, kinds, wanted, may_reduce)
+
+
+def _opened(origin: Delivery, wanted: Wanted) -> tuple[Copy, dict[str, Path], dict[str, str]]:
     columns = every_column(wanted.role, wanted.section) if _is_turned(wanted) else wanted
     copy = origin.remote.copy(columns) if origin.remote else _on_disk(origin)
-    files, kinds = _files_of(origin, copy.files, wanted)
+    return copy, *_files_of(origin, copy.files, wanted)
+
+
+def _table(
+    origin: Delivery,
+    copy: Copy,
+    files: dict[str, Path],
+    kinds: dict[str, str],
+    wanted: Wanted,
+    may_reduce: bool,
+) -> Table:
     parts, tables = list[reduced.ParquetPart](), list[Table]()
-    if may_reduce and set(kinds.values()) == {"parquet"}:
+    if may_reduce:
         with _refusing(origin.name, "parquet"):
             parts = reduced.reducible(files, wanted)
             tables = [reduced.reduce(part) for part in parts]

@@ -58,7 +58,7 @@ def _whole(column: pl.Series, parts: pl.Series, table: Table, wanted: Wanted) ->
     """A cell that the pattern does not fit must be missing, or a row that is no domain."""
     name, section = column.name, wanted.section
     text = column.alias("").cast(pl.String).str.strip_chars(SPACES)
-    passing = {*MISSING_MARKS, *_missing(name, wanted)}
+    passing = {*MISSING_MARKS, *missing_codes(name, wanted)}
     remedy = (
         f"Correct `extract` in [{wanted.role}.columns.{name}], or leave the rows out with `keep`"
     )
@@ -72,7 +72,7 @@ def _whole(column: pl.Series, parts: pl.Series, table: Table, wanted: Wanted) ->
     return parts.alias("").fill_null(text).alias(name)
 
 
-def _missing(name: str, wanted: Wanted) -> list[str]:
+def missing_codes(name: str, wanted: Wanted) -> list[str]:
     return [spelt(code) for code in (*wanted.section.missing, *wanted.section.column(name).missing)]
 
 
@@ -108,7 +108,7 @@ def _kept(
 def _in_range(
     column: pl.Series, asked: RangeSpec, table: Table, wanted: Wanted
 ) -> tuple[Bools, Bools]:
-    name, missing = column.name, _missing(column.name, wanted)
+    name, missing = column.name, missing_codes(column.name, wanted)
     if not column.dtype.is_numeric():
         decimal = table.decimal or wanted.section.decimal
         reading = read_numbers(column.cast(pl.String), missing, decimal)
@@ -139,7 +139,7 @@ def _among(
 ) -> tuple[Bools, Bools]:
     """A value may be written as the file has it, or as `extract` and `recode` leave it."""
     name = forms[0].name
-    missing = [*(mark for mark in MISSING_MARKS if mark != NA), *_missing(name, wanted)]
+    missing = [*(mark for mark in MISSING_MARKS if mark != NA), *missing_codes(name, wanted)]
     coded = [read_labels(form, table.places, missing, {}) for form in forms]
     if recode := wanted.section.column(name).recode:
         coded.append(coded[-1].relabelled([recode.get(own, own) for own in coded[-1].levels]))

@@ -141,6 +141,7 @@ class Inputs:
     smoothed: Floats | None = None  # (D, q) area covariates of a semiparametric model
     offset: Floats | None = None  # (D,) after any `logit`
     cells: Cells | None = None  # if the estimate `needs_cells`
+    coarser_cells: Cells | None = None  # at half the resolution, if the register was condensed
     cluster_sizes: ClusterSizes | None = None  # if the register knows the clusters
     # (n,) the response with a tail one standard error heavier, if top-coded values were imputed
     heavier_tail: Floats | None = None

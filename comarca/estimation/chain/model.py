@@ -42,6 +42,16 @@ class Prediction:
     without_mse: Bools | None = None
     # (A,) how much larger an area's MSE is than in the worlds, where all are equally noisy.
     dispersion: Floats | float = 1.0
+    # (A,) the figures from the register at half the resolution, if it was condensed.
+    coarser: Values = field(default_factory=dict)
+
+
+@dataclass(frozen=True, repr=False)
+class Outlook:
+    """How a fit sees the register's units: through these linear predictors alone."""
+
+    slopes: Floats  # (k, p)
+    is_stepped: bool = False  # whether a unit gets one value, which is poor or not, and no law
 
 
 @dataclass(frozen=True, repr=False)
@@ -67,3 +77,5 @@ class Model(Generic[Fit]):
     replicate: Callable[[Job, Fit, Sequence[np.random.Generator]], Replicates] | None = None
     # Its own intervals and notes, once the MSE is known from the formula or the replicates.
     conclude: Callable[[Job, Prediction], Prediction] | None = None
+    # For a model that predicts from `Inputs.cells`, so that a register can be condensed.
+    outlook: Callable[[Fit], Outlook] | None = None

@@ -1,6 +1,6 @@
 """`smooth_covariates`: each gets the columns of a spline, whose knots the sample chooses."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import cast
 
 import numpy as np
@@ -9,7 +9,7 @@ from scipy.special import expit, ndtri
 from comarca.blas import single_threaded
 from comarca.errors import InputError
 from comarca.estimation.chain.findings import Check, Findings, Note, Series
-from comarca.estimation.chain.inputs import Cells, Curve, Inputs, Sample
+from comarca.estimation.chain.inputs import Curve, Inputs, Sample
 from comarca.estimation.unit_level.options import UnitKeys
 from comarca.methods.arrays import Bools, Floats, Ints, group_means, group_sums
 from comarca.methods.unit_level import splines
@@ -22,44 +22,82 @@ CHART_POINTS = 60
 MOST_BEYOND_SAMPLE = 0.1  # of a domain's units
 
 
-def with_curves(keys: EstimateSpec, inputs: Inputs) -> Inputs:
-    """The inputs, with the columns `name~1`, `name~2`, … after all others."""
-    estimate = cast(UnitKeys, keys)
-    if not estimate.smooth_covariates:
-        return inputs
-    sample, cells, means = inputs.sample, inputs.cells, inputs.means
-    assert cells is not None and means is not None
-    places = [_place(inputs, name) for name in estimate.smooth_covariates]
+@dataclass(frozen=True, repr=False)
+class Bends:
+    """The splines that the sample chose. Their columns come after all others."""
+
+    places: tuple[int, ...] = ()  # of their covariates among the columns
+    splines: tuple[Spline, ...] = ()
+    seen: tuple[tuple[float, float], ...] = ()  # each covariate's range in the sample
+
+    @property
+    def width(self) -> int:
+        return sum(spline.width for spline in self.splines)
+
+    def extended(self, x: Floats) -> Floats:
+        pairs = zip(self.places, self.splines, strict=True)
+        return np.hstack([x, *(own.bends(x[:, k]) for k, own in pairs)]) if self.width else x
+
+    def are_beyond(self, x: Floats) -> list[Floats]:
+        """For each covariate, a one in the rows outside the sample's range."""
+        pairs = zip(self.places, self.seen, strict=True)
+        return [1.0 * ((x[:, k] < low) | (x[:, k] > high)) for k, (low, high) in pairs]
+
+    def bounds(self, straight: Floats) -> Floats:
+        """On the size of every column, given those of the columns without the bends."""
+        found = [straight]
+        for place, spline in zip(self.places, self.splines, strict=True):
+            middles = (spline.knots[1:] + spline.knots[:-1]) / 2
+            points = np.r_[-straight[place], straight[place], middles]
+            found.append(2 * np.abs(spline.bends(points)).max(axis=0, initial=1))
+        return np.concatenate(found)
+
+
+def bends_for(keys: EstimateSpec, inputs: Inputs) -> Bends:
+    if not keys.smooth_covariates:
+        return Bends()
+    places, x = [_place(inputs, name) for name in keys.smooth_covariates], inputs.sample.x
     with single_threaded():
-        chosen = list(zip(places, _choose(estimate, sample, places), strict=True))
+        chosen = _choose(cast(UnitKeys, keys), inputs.sample, places)
+    return Bends(tuple(places), tuple(chosen), tuple((x[:, k].min(), x[:, k].max()) for k in places))
 
-    def extended(x: Floats) -> Floats:
-        return np.hstack([x, *(spline.bends(x[:, place]) for place, spline in chosen)])
 
-    added = [f"{inputs.columns[p]}~{k + 1}" for p, spline in chosen for k in range(spline.width)]
+def with_curves(estimate: EstimateSpec, inputs: Inputs) -> Inputs:
+    """The inputs, with the columns `name~1`, `name~2`, … in the sample, the means and the cells."""
+    bends, cells, domains = bends_for(estimate, inputs), inputs.cells, len(inputs.domains.codes)
+    if not bends.places:
+        return inputs
+    assert cells is not None
     persons = cells.count if cells.persons is None else cells.count * cells.persons
-    sums = np.zeros((len(inputs.columns) + len(added), len(means)))
+    sums = np.zeros((len(inputs.columns) + bends.width, domains))
     for start in range(0, len(persons), CELLS_AT_ONCE):
         rows = slice(start, start + CELLS_AT_ONCE)
-        sums += group_sums(
-            extended(cells.x[rows]).T * persons[rows], cells.domain[rows], len(means)
-        )
-    of_bends = sums[len(inputs.columns) :] / group_sums(persons, cells.domain, len(means))
-    findings, curves = inputs.findings, []
-    for place, spline in chosen:
-        findings += _describe(inputs, cells, place, spline)
-        x = np.zeros((CHART_POINTS, len(inputs.columns)))
-        x[:, place] = _chart_grid(sample.x[:, place])
-        rows_of_chart = extended(x)
-        centred = rows_of_chart - rows_of_chart.mean(axis=0)
-        curves.append(Curve(inputs.columns[place], x[:, place], centred))
+        weighted = bends.extended(cells.x[rows]).T * persons[rows]
+        sums += group_sums(weighted, cells.domain[rows], domains)
+    of_bends = sums[len(inputs.columns) :] / group_sums(persons, cells.domain, domains)
+    beyond = group_means(np.array(bends.are_beyond(cells.x)), cells.count, cells.domain, domains)
     is_linear = estimate.predictor == LINEAR_PREDICTOR and estimate.link == "identity"
     return replace(
+        with_bends(inputs, bends, of_bends.T, beyond),
+        cells=None if is_linear else replace(cells, x=bends.extended(cells.x)),
+    )
+
+
+def with_bends(inputs: Inputs, bends: Bends, means: Floats, beyond: Floats) -> Inputs:
+    """All but the cells, from the bends' (D, width) means and the (curves, D) shares beyond."""
+    sample, findings, curves, added = inputs.sample, inputs.findings, [], list[str]()
+    for place, spline, shares in zip(bends.places, bends.splines, beyond, strict=True):
+        name, x = inputs.columns[place], np.zeros((CHART_POINTS, len(inputs.columns)))
+        added += [f"{name}~{k + 1}" for k in range(spline.width)]
+        findings += _describe(name, spline, shares)
+        x[:, place] = _chart_grid(sample.x[:, place])
+        rows_of_chart = bends.extended(x)
+        curves.append(Curve(name, x[:, place], rows_of_chart - rows_of_chart.mean(axis=0)))
+    return replace(
         inputs,
-        sample=replace(sample, x=extended(sample.x)),
+        sample=replace(sample, x=bends.extended(sample.x)),
         columns=(*inputs.columns, *added),
-        means=np.hstack([means, of_bends.T]),
-        cells=None if is_linear else replace(cells, x=extended(cells.x)),
+        means=np.hstack([np.asarray(inputs.means), means]),
         curves=tuple(curves),
         findings=findings,
     )
@@ -155,13 +193,10 @@ def _chart_grid(values: Floats) -> Floats:
     return np.linspace(np.floor(low / step) * step, np.ceil(high / step) * step, CHART_POINTS)
 
 
-def _describe(inputs: Inputs, cells: Cells, place: int, spline: Spline) -> Findings:
-    name, seen, values = inputs.columns[place], inputs.sample.x[:, place], cells.x[:, place]
+def _describe(name: str, spline: Spline, beyond: Floats) -> Findings:
     verdict = f"The sample shows no bend in `{name}`, so it enters as a straight line."
     if spline.width:
         verdict = f"`{name}` enters as a curve with {spline.width + 1} degrees of freedom."
-    outside = 1.0 * ((values < seen.min()) | (values > seen.max()))
-    beyond = group_means(outside, cells.count, cells.domain, len(inputs.domains.codes))
     text = f"the curve in `{name}` is extrapolated for many of its units"
     return Findings(
         checks=(Check(f"smoothness:{name}", spline.width + 1, verdict),),
