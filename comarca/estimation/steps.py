@@ -6,11 +6,11 @@ from dataclasses import replace
 from importlib import import_module
 from typing import Any
 
-from comarca.estimation.chain.condensed import at_half_resolution, describe_condensing
 from comarca.blas import single_threaded
 from comarca.estimation.chain import bootstrap
 from comarca.estimation.chain.benchmark import benchmarked_prediction
 from comarca.estimation.chain.bootstrap import ReplicateErrors
+from comarca.estimation.chain.condensed import at_half_resolution, describe_condensing
 from comarca.estimation.chain.findings import Findings
 from comarca.estimation.chain.flags import quality_notes
 from comarca.estimation.chain.intervals import with_intervals

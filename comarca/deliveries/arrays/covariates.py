@@ -6,7 +6,6 @@ from functools import partial
 
 import numpy as np
 
-from comarca.deliveries.arrays.streamed.units import tally_within_domains
 from comarca.deliveries.arrays.design_matrix import Term, Values, matrix, terms_of
 from comarca.deliveries.arrays.domain_values import column_of, domain_values, is_missing, nowhere
 from comarca.deliveries.arrays.margins import (
@@ -16,6 +15,7 @@ from comarca.deliveries.arrays.margins import (
     margin_means,
 )
 from comarca.deliveries.arrays.register_means import register_means
+from comarca.deliveries.arrays.streamed.units import tally_within_domains
 from comarca.deliveries.labels import Coded, disguised, in_order, quoted_if_shared
 from comarca.deliveries.linking.linked import Linked
 from comarca.deliveries.matching import respell

@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from comarca.deliveries.arrays.streamed.cells import with_streamed_cells
 from comarca.blas import single_threaded
 from comarca.deliveries.arrays.balance import balance
 from comarca.deliveries.arrays.cells import cells_of
@@ -31,6 +30,7 @@ from comarca.deliveries.arrays.sample import (
     strata_and_clusters,
     usable_rows,
 )
+from comarca.deliveries.arrays.streamed.cells import with_streamed_cells
 from comarca.deliveries.arrays.top_coding import with_upper_tail
 from comarca.deliveries.labels import Coded
 from comarca.deliveries.linking.linked import Linked

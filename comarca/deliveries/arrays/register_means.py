@@ -2,8 +2,8 @@
 
 from collections.abc import Mapping
 
-from comarca.deliveries.arrays.streamed.means import streamed_means
 from comarca.deliveries.arrays.design_matrix import Term, Values
+from comarca.deliveries.arrays.streamed.means import streamed_means
 from comarca.deliveries.linking.linked import Linked
 from comarca.deliveries.linking.sums import counts_by_level, totals_by_level
 from comarca.methods.arrays import Floats

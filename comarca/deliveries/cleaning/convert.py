@@ -7,7 +7,6 @@ from functools import partial
 import numpy as np
 import polars as pl
 
-from comarca.deliveries.reading.selection import missing_codes
 from comarca.deliveries.labels import (
     MISSING_MARKS,
     NA,
@@ -21,6 +20,7 @@ from comarca.deliveries.named_columns import Use, Wanted
 from comarca.deliveries.numbers import COMMA, POINT, Reading, read_numbers
 from comarca.deliveries.problems import noting
 from comarca.deliveries.raw_table import Table
+from comarca.deliveries.reading.selection import missing_codes
 from comarca.errors import InputError
 from comarca.machine import cores
 from comarca.methods.arrays import Bools, Floats

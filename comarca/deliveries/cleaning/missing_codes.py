@@ -5,8 +5,8 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from comarca.deliveries.numbers import LONG_NINES
 from comarca.deliveries.named_columns import Wanted
+from comarca.deliveries.numbers import LONG_NINES
 from comarca.deliveries.raw_table import Places, counted
 from comarca.estimation.chain.findings import Check
 from comarca.methods.arrays import Floats, Ints

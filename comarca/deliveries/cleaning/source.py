@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from comarca.deliveries.reading.streamed.register import Stream
 from comarca.deliveries.cleaning.by_period import tables_by_period
 from comarca.deliveries.cleaning.convert import Columns, convert
 from comarca.deliveries.cleaning.copies import stacked_copies
@@ -24,6 +23,7 @@ from comarca.deliveries.problems import for_each
 from comarca.deliveries.raw_table import Places, Table, counted
 from comarca.deliveries.reading.formats import read_register, read_table
 from comarca.deliveries.reading.neighbours import lists_every_domain, read_neighbours
+from comarca.deliveries.reading.streamed.register import Stream
 from comarca.errors import InputError
 from comarca.estimation.chain.findings import Check
 from comarca.methods.arrays import Bools, Floats, Ints

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from comarca.deliveries.cleaning.streamed import with_units
 from comarca.deliveries.cleaning.source import Source
+from comarca.deliveries.cleaning.streamed import with_units
 from comarca.deliveries.labels import in_order
 from comarca.deliveries.linking.boundaries import Changes, changes_from
 from comarca.deliveries.linking.domains import Placement, place, reference_of

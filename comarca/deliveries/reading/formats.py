@@ -12,8 +12,6 @@ from typing import Any
 import duckdb
 import polars as pl
 
-from comarca.deliveries.reading.streamed.register import Stream
-from comarca.deliveries.reading.streamed.choice import stream_if_due
 from comarca.deliveries.locate import Delivery
 from comarca.deliveries.named_columns import Wanted, every_column
 from comarca.deliveries.raw_table import Table
@@ -25,6 +23,8 @@ from comarca.deliveries.reading.duckdb_file import read_duckdb
 from comarca.deliveries.reading.folders import joined, refuse_copies, with_folder_columns
 from comarca.deliveries.reading.frames import read_frame, read_parquet
 from comarca.deliveries.reading.selection import selected
+from comarca.deliveries.reading.streamed.choice import stream_if_due
+from comarca.deliveries.reading.streamed.register import Stream
 from comarca.deliveries.reading.text.delimited import read_text
 from comarca.deliveries.reading.text.encoding import require_modest_gzip
 from comarca.deliveries.remote.looks import Copy

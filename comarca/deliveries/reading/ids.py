@@ -51,7 +51,10 @@ class Ids:
         if len(twice):
             every = np.ones(len(twice), dtype=bool)
             where = self.places.subset(twice.to_numpy()).at(self.wanted.id or "", every)
-            raise InputError(f"{where}: duplicate ids. Keep one row for each unit.")
+            raise InputError(
+                f"{where}: duplicate ids. Keep one row for each unit, or name the column that "
+                "tells units apart."
+            )
 
     @property
     def _missing(self) -> list[str]:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 import duckdb
@@ -10,13 +11,12 @@ import numpy as np
 import polars as pl
 import pyarrow.parquet
 
-from functools import partial
-from comarca.deliveries.reading.ids import NUMERIC_IDS, Ids
 from comarca.deliveries.database import literal_path, session, statement
 from comarca.deliveries.limits import MOST_DISTINCT_UNITS
 from comarca.deliveries.named_columns import Wanted
 from comarca.deliveries.raw_table import Table, whole_file
 from comarca.deliveries.reading.frames import scan
+from comarca.deliveries.reading.ids import NUMERIC_IDS, Ids
 from comarca.errors import InputError
 from comarca.methods.arrays import Bools
 

@@ -11,7 +11,7 @@ import numpy as np
 from comarca.estimation.chain.findings import Check, Findings, Parameter
 from comarca.estimation.chain.indicators import poverty_line
 from comarca.estimation.chain.job import Job
-from comarca.estimation.chain.model import Model, Prediction, Replicates
+from comarca.estimation.chain.model import Model, Outlook, Prediction, Replicates
 from comarca.estimation.distributions.expected_indicators import (
     Predictive,
     checked_indicators,
@@ -27,6 +27,7 @@ from comarca.estimation.distributions.simulated_population import (
 from comarca.estimation.distributions.uneven_world import Unevenness, draw_law, unevenness_of
 from comarca.estimation.distributions.zeros import (
     Zeros,
+    all_slopes,
     describe_zeros,
     fit_zeros,
     modelled,
@@ -183,4 +184,9 @@ def _checks(job: Job, fitted: SampleFit) -> Findings:
     return Findings(checks=tuple(checks))
 
 
-MODEL = Model(fit, predict, replicate)
+def outlook(fitted: EmpiricalBestFit) -> Outlook:
+    predictive = fitted.observed.predictive
+    return Outlook(all_slopes(predictive.slopes, predictive.scale))
+
+
+MODEL = Model(fit, predict, replicate, outlook=outlook)

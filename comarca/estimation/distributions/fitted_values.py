@@ -12,7 +12,7 @@ from comarca.errors import InputError
 from comarca.estimation.chain.findings import Findings
 from comarca.estimation.chain.inputs import Cells
 from comarca.estimation.chain.job import Job
-from comarca.estimation.chain.model import Prediction, Replicates
+from comarca.estimation.chain.model import Outlook, Prediction, Replicates
 from comarca.estimation.distributions.outputs import Estimated, prediction_of, replicates_of
 from comarca.estimation.distributions.population import population_of
 from comarca.estimation.distributions.simulated_population import (
@@ -23,6 +23,7 @@ from comarca.estimation.distributions.simulated_population import (
 from comarca.estimation.distributions.uneven_world import Unevenness, draw_law, unevenness_of
 from comarca.estimation.distributions.zeros import (
     Zeros,
+    all_slopes,
     describe_zeros,
     fit_zeros,
     modelled,
@@ -94,6 +95,11 @@ def fit_points(job: Job, cells: Cells, findings: Findings | None = None) -> Poin
     units = Units(cells, None if (persons == 1).all() else persons, blocks)
     findings = (findings or Findings()) + describe_zeros(job, zeros, _RULE)
     return PointFit(units, observed, generating, world, uneven, findings)
+
+
+def outlook(fitted: PointFit) -> Outlook:
+    own = fitted.observed
+    return Outlook(all_slopes(own.unit_fit.slopes[0], own.scale), is_stepped=True)
 
 
 def predict_points(

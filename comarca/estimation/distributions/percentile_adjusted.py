@@ -22,6 +22,7 @@ from comarca.estimation.distributions.fitted_values import (
     SampleFit,
     Units,
     fit_points,
+    outlook,
     predict_points,
     replicate_points,
 )
@@ -154,4 +155,4 @@ def _chart(job: Job, units: Units, fit: SampleFit) -> tuple[Series, ...]:
     )
 
 
-MODEL = Model(fit, predict, replicate)
+MODEL = Model(fit, predict, replicate, outlook=outlook)

@@ -21,6 +21,7 @@ from comarca.estimation.distributions.fitted_values import (
     SampleFit,
     Units,
     fit_points,
+    outlook,
     predict_points,
     replicate_points,
 )
@@ -93,4 +94,4 @@ def _known_biases(job: Job) -> Findings:
     return Findings(checks=(Check("plug_in_bias", None, verdict, True),), notes=notes)
 
 
-MODEL = Model(fit, predict, replicate)
+MODEL = Model(fit, predict, replicate, outlook=outlook)

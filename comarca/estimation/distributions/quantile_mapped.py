@@ -8,7 +8,7 @@ import numpy as np
 from comarca.estimation.chain.findings import Check, Findings, Note, Parameter
 from comarca.estimation.chain.indicators import poverty_line
 from comarca.estimation.chain.job import Job
-from comarca.estimation.chain.model import Model, Prediction, Replicates, Values
+from comarca.estimation.chain.model import Model, Outlook, Prediction, Replicates, Values
 from comarca.estimation.distributions.expected_indicators import (
     Predictive,
     checked_indicators,
@@ -227,4 +227,8 @@ def _fence_notes(job: Job, fitted: SampleFit) -> tuple[Note, ...]:
     )
 
 
-MODEL = Model(fit, predict, replicate)
+def outlook(fitted: QuantileMappedFit) -> Outlook:
+    return Outlook(fitted.observed.predictive.slopes[None])
+
+
+MODEL = Model(fit, predict, replicate, outlook=outlook)

@@ -190,3 +190,8 @@ def _law(zeros: Zeros, levels: Floats, level_sd: Floats, cluster_variance: float
     left = np.ones(len(levels)) if zeros.shares is None else 1 - zeros.shares.concentration
     levels = levels - zeros.slopes @ zeros.model.centre
     return FloorLaw(zeros.slopes, levels, level_sd, cluster_variance * left)
+
+
+def all_slopes(slopes: Floats, scale: Scale) -> Floats:
+    """(k, p) those of the response's size, and of its being zero where that has a model."""
+    return np.array([slopes, *([] if scale.floor_law is None else [scale.floor_law.slopes])])

@@ -7,8 +7,8 @@ from functools import partial
 import numpy as np
 
 from comarca.deliveries.arrays.design_matrix import Term, Values
-from comarca.deliveries.cleaning.streamed import Listed, Measured, reader_of
 from comarca.deliveries.cleaning.source import Source
+from comarca.deliveries.cleaning.streamed import Listed, Measured, reader_of
 from comarca.deliveries.labels import Coded
 from comarca.deliveries.linking.linked import Linked
 from comarca.deliveries.reading.streamed.batches import Lookup, Rows, gathered, lookup_in

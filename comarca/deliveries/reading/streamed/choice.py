@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import pyarrow.parquet
 
+from comarca.deliveries.limits import MOST_DISTINCT_UNITS
 from comarca.deliveries.named_columns import Wanted
 from comarca.deliveries.reading.reduced import needs_units
 from comarca.deliveries.reading.streamed.batches import rows_of
 from comarca.deliveries.reading.streamed.register import Stream, UnstreamableError, stream_of
 from comarca.deliveries.reading.streamed.tallies import has_few_kinds
-from comarca.deliveries.limits import MOST_DISTINCT_UNITS
 from comarca.deliveries.remote.looks import Copy
 from comarca.errors import InputError
 from comarca.schemas.sources import RegisterSpec
@@ -40,7 +40,9 @@ def stream_if_due(
     if not section.stream and names and has_few_kinds(rows, names, MOST_KINDS_REDUCED):
         return None
     try:
-        return stream_of(rows, replace(empty, header=copy.header or empty.header), wanted, by_domain)
+        return stream_of(
+            rows, replace(empty, header=copy.header or empty.header), wanted, by_domain
+        )
     except UnstreamableError as error:
         if section.stream or count > MOST_DISTINCT_UNITS:
             raise InputError(*error.problems) from None

@@ -11,7 +11,6 @@ import duckdb
 import numpy as np
 import polars as pl
 
-from comarca.estimation.chain.findings import Check
 from comarca.deliveries.database import session
 from comarca.deliveries.limits import MOST_DOMAINS, MOST_PLACES
 from comarca.deliveries.named_columns import Wanted
@@ -22,6 +21,7 @@ from comarca.deliveries.reading.selection import missing_codes, selected
 from comarca.deliveries.reading.streamed.batches import Batch, Rows, gathered, lookup_in
 from comarca.deliveries.reading.streamed.tallies import Tally, tally
 from comarca.errors import InputError, listing
+from comarca.estimation.chain.findings import Check
 from comarca.methods.arrays import Floats
 
 _IDS_AT_ONCE = 2_000_000

@@ -31,7 +31,9 @@ class Tally:
         frame = batch.frame(self.names).with_columns(first=batch.rows)
         if self._between[0] < self._between[1]:
             frame = frame.filter(self._is_kept(frame.to_series()))
-        counted = frame.group_by(self._keys).agg(units=pl.len().cast(pl.Int64), first=pl.min("first"))
+        counted = frame.group_by(self._keys).agg(
+            units=pl.len().cast(pl.Int64), first=pl.min("first")
+        )
         self._extend([counted])
 
     def merge(self, other: "Tally") -> None:

@@ -12,7 +12,7 @@ import numpy as np
 from comarca.estimation.chain.areas import require_sizes
 from comarca.estimation.chain.findings import Check, Findings, Note, Parameter
 from comarca.estimation.chain.job import Job
-from comarca.estimation.chain.model import Figures, Model, Prediction, Replicates
+from comarca.estimation.chain.model import Figures, Model, Outlook, Prediction, Replicates
 from comarca.estimation.chain.spread import ensemble_series
 from comarca.estimation.unit_level.counts.fit import Poisson, fit_counts, weigh
 from comarca.estimation.unit_level.design_findings import describe_design
@@ -198,4 +198,8 @@ def _dispersion_findings(found: Poisson) -> Findings:
     return Findings(parameters, (Check("overdispersion", found.pearson, verdict),))
 
 
-MODEL = Model(fit, predict, replicate)
+def outlook(fitted: CountFit) -> Outlook:
+    return Outlook((fitted.poisson.observed.point.slopes / fitted.poisson.model.scale)[None])
+
+
+MODEL = Model(fit, predict, replicate, outlook=outlook)

@@ -16,7 +16,7 @@ from comarca.estimation.binomial.figures import (
 )
 from comarca.estimation.chain.findings import Findings, Note
 from comarca.estimation.chain.job import Job
-from comarca.estimation.chain.model import Model, Prediction, Replicates, Values
+from comarca.estimation.chain.model import Model, Outlook, Prediction, Replicates, Values
 from comarca.estimation.unit_level.logit.cluster_prediction import cluster_chances, drawn_chances
 from comarca.estimation.unit_level.logit.findings import describe_logistic, parameter_values
 from comarca.estimation.unit_level.logit.fit import Logistic, fit_to_survey, refit, smoother_at
@@ -159,4 +159,8 @@ def world_of(job: Job, model: Logistic, fit: LogisticFit, mixed: LogisticFit | N
     return World(trend, np.sqrt(variances), (mixed or fit).cluster_variance)
 
 
-MODEL = Model(fit, predict, replicate)
+def outlook(fitted: LogitFit) -> Outlook:
+    return Outlook((fitted.observed.point.slopes / fitted.model.scale)[None])
+
+
+MODEL = Model(fit, predict, replicate, outlook=outlook)

@@ -59,7 +59,9 @@ def bends_for(keys: EstimateSpec, inputs: Inputs) -> Bends:
     places, x = [_place(inputs, name) for name in keys.smooth_covariates], inputs.sample.x
     with single_threaded():
         chosen = _choose(cast(UnitKeys, keys), inputs.sample, places)
-    return Bends(tuple(places), tuple(chosen), tuple((x[:, k].min(), x[:, k].max()) for k in places))
+    return Bends(
+        tuple(places), tuple(chosen), tuple((x[:, k].min(), x[:, k].max()) for k in places)
+    )
 
 
 def with_curves(estimate: EstimateSpec, inputs: Inputs) -> Inputs:
