@@ -1,6 +1,6 @@
 """A whole spec in one process: the steps that the flow runs as tasks."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from comarca.deliveries.arrays.prepare import inputs_for
@@ -55,7 +55,11 @@ def _with_period_columns(spec: Spec, frames: Mapping[str, Any]) -> Spec:
 
 
 def estimate_all(
-    spec: Spec, linked: Linked, own: Mapping[str, OwnIndicator], workers: int | None
+    spec: Spec,
+    linked: Linked,
+    own: Mapping[str, OwnIndicator],
+    workers: int | None,
+    on_job: Callable[[Job], None] = lambda job: None,
 ) -> Results:
     if workers is not None and workers < 1:
         raise InputError("`workers` must be at least 1. Leave it out to use every core.")
@@ -65,6 +69,7 @@ def estimate_all(
         if estimate is spec.estimates[-1]:
             del linked  # a copy of the register, whose memory the bootstrap can use
         parts.append(steps.run(job, workers or cores()))
+        on_job(job)
         del job
     return assemble(checks, parts)
 

@@ -74,11 +74,8 @@ def _review_map(spec: "Spec", found: "Review") -> None:
     from comarca.deliveries.problems import noting
     from comarca.publication.report.outlines import map_check, read_outlines
 
-    file = spec.folder / spec.report.geojson.replace("\\", "/")
     with noting(found.problems):
-        if not file.is_file():
-            raise InputError(f"[report]: {file} is not a file. Add it, or fix `geojson`.")
-        outlines = read_outlines(file, spec.report)
+        outlines = read_outlines(spec.report.map_file(spec.folder), spec.report)
         if found.codes:
             found.checks.append((None, map_check(outlines, found.codes, spec.report, found.quoted)))
 

@@ -1,7 +1,10 @@
 """The spec's section on the report."""
 
+from pathlib import Path
+
 from pydantic import field_validator
 
+from comarca.errors import InputError
 from comarca.schemas.section import Section, Text
 
 
@@ -15,4 +18,10 @@ class ReportSpec(Section):
     def _no_url(cls, path: str | None) -> str | None:
         if path and "://" in path:
             raise ValueError("takes a file on disk. Download the map.")
-        return path
+        return path and path.replace("\\", "/")
+
+    def map_file(self, folder: Path) -> Path:
+        file = folder / (self.geojson or "")
+        if not file.is_file():
+            raise InputError(f"[report]: {file} is not a file. Add it, or fix `geojson`.")
+        return file

@@ -34,15 +34,15 @@ def checkout(tmp_path, monkeypatch):
     return tmp_path
 
 
-def follow(page, spec_file=None):
+def follow(page, spec_file=None, names=None):
     """Does what a reader would, and returns what the commands printed."""
-    printed = []
+    printed, names = [], {} if names is None else names
     for language, code in blocks(page):
         if language == "toml":
             with spec_file.open("a", encoding="utf-8") as spec:
                 spec.write(code)
         elif language == "python":
-            exec(code, {})
+            exec(code, names)
         for line in code.splitlines() if language == "sh" else ():
             if line.startswith("comarca "):
                 ended = comarca(*shlex.split(line, comments=True)[1:])
@@ -51,8 +51,8 @@ def follow(page, spec_file=None):
     return "".join(printed)
 
 
-def test_the_readme_walks_through_the_example(checkout, prefect_server):
-    printed = follow("README.md")
+def test_the_first_release(checkout, prefect_server):
+    printed = follow("docs/first-release.md")
     assert "survey_2025.csv" in printed and "Falerimorra" in printed
     assert (checkout / "data/releases/synthetic-country/2025/v1/report.html").exists()
 
@@ -61,6 +61,16 @@ def test_the_tutorial_ends_with_two_versions_and_a_workbook(checkout, prefect_se
     assert "v1 (superseded) -> v2 (current)" in follow("docs/tutorial.md", checkout / "income.toml")
     assert (checkout / "income.xlsx").exists()
     assert "gini" in capsys.readouterr().out
+
+
+@pytest.mark.slow
+def test_public_data_end_in_a_map_and_the_model_predicts_better(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    made = {}
+    follow("docs/example.md", names=made)
+    errors = dict(made["errors"].iter_rows())
+    assert errors["radon"] < errors["direct"]
+    assert len(re.findall(r'<path fill="#(?!c3cad4)', (tmp_path / "radon.svg").read_text())) == 85
 
 
 def test_an_indicator_of_ones_own(checkout, capsys):
@@ -80,12 +90,18 @@ def test_each_fragment_of_a_spec_is_valid(example):
 
 @each_page
 def test_links_lead_to_a_page_and_a_heading(page):
-    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text_of(page)):
+    prose = re.sub(r"(?s:```.*?```)|`[^`\n]*`|\$[^$\n]+\$", "", text_of(page))
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", prose):
         file = page.parent / target if target else page
         assert file.exists(), target
         if anchor:
             headings = re.findall(r"^#+ (.*)", text_of(file), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+
+
+def test_the_index_lists_every_page():
+    listed = re.findall(r"^- \[.+?\]\((.+?)\)", text_of("docs/index.md"), re.MULTILINE)
+    assert sorted(ROOT / "docs" / name for name in ["index.md", *listed]) == PAGES[1:]
 
 
 def keys_of(schema):

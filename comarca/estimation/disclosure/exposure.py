@@ -52,6 +52,12 @@ def exposed_areas(job: Job) -> Bools:
     return has_few_respondents(job) | has_few_households | is_dominated(job)
 
 
+def exposed_codes(job: Job) -> list[str]:
+    """In any period that the estimate uses."""
+    is_exposed = np.any([exposed_areas(own) for own in period_jobs(job)], axis=0)
+    return [job.areas.codes[k] for k in np.flatnonzero(is_exposed)]
+
+
 def exposure_of(job: Job, has_direct_twin: bool) -> Exposure:
     """`has_direct_twin`: the release also gives the direct estimates of this response."""
     estimate, periods = job.estimate, period_jobs(job)

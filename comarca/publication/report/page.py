@@ -30,11 +30,8 @@ def render(
 ) -> str:
     """`revisions` compare what this version and the one before it hand out, if there is one."""
     results = handout(guarded or guarded_afterwards(results, manifest.spec), manifest.spec)
-    areas = results.estimates.select("domain", "domain_name", "area_level")
-    areas = areas.unique("domain", keep="first", maintain_order=True).with_row_index("area")
+    shown, areas, notes = for_readers(results)
     codes = areas.filter(area_level=DOMAIN_LEVEL)["domain"].to_list()
-    notes = results.estimates["note"].drop_nulls().unique(maintain_order=True).to_list()
-    shown = _for_readers(results, areas, notes)
     spec, atlas = manifest.spec, None
     if outlines is not None:
         atlas = atlas_of(outlines, codes, spec["report"].get("geojson_domain"))
@@ -66,16 +63,20 @@ def render(
     )
 
 
-def _for_readers(results: Results, areas: pl.DataFrame, notes: list[str]) -> Results:
-    """Rows numbered for the page's script."""
+def for_readers(results: Results) -> tuple[Results, pl.DataFrame, list[str]]:
+    """Rows numbered for the page's script, with the areas and the notes that the numbers mean."""
+    areas = results.estimates.select("domain", "domain_name", "area_level")
+    areas = areas.unique("domain", keep="first", maintain_order=True).with_row_index("area")
+    notes = results.estimates["note"].drop_nulls().unique(maintain_order=True).to_list()
     numbers = areas.select("domain", "area")
     note_number = pl.col("note").replace_strict(notes, range(len(notes)), return_dtype=pl.Int64)
     estimates = results.estimates.with_columns(note_number=note_number)
-    return replace(
+    shown = replace(
         results,
         estimates=estimates.join(numbers, "domain", "left", maintain_order="left"),
         details=results.details.join(numbers, "domain", "left", maintain_order="left"),
     )
+    return shown, areas, notes
 
 
 def _atlas_data(atlas: Atlas, areas: pl.DataFrame) -> dict[str, Any]:

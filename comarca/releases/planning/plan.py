@@ -88,10 +88,7 @@ def deliveries_of(spec: Spec, period: str) -> dict[str, Delivery]:
         raise InputError(f"[{role}] has no `path` or `url`. {remedy}.")
     found = find_deliveries(spec, period) | earlier_deliveries(spec, period)
     if spec.report.geojson is not None:
-        file = spec.folder / spec.report.geojson
-        if not file.is_file():
-            raise InputError(f"[report]: {file} is not a file. Add it, or fix `geojson`.")
-        found[GEOJSON] = delivery_at(GEOJSON, file)
+        found[GEOJSON] = delivery_at(GEOJSON, spec.report.map_file(spec.folder))
     return found
 
 

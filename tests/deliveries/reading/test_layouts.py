@@ -235,6 +235,17 @@ def test_eurostat_flags_need_no_key(tmp_path):
     assert "Its values are `A`" in refusal(sizes, path, size="2024", keep={"freq": "Q"})
 
 
+@pytest.mark.parametrize("delimiter", ",;\t")
+def test_eurostats_table_after_a_spreadsheet_has_saved_it(tmp_path, delimiter):
+    text = 'Population\n\n"freq,geo\\TIME_PERIOD"|2024 \n"A,DK01"|30 p\n"A,DK02"|:\n"A,DK03"|0\n'
+    assert sizes(written(tmp_path, text.replace("|", delimiter), "t.csv"), size="2024") == SIZES
+
+
+def test_a_header_may_end_in_more_delimiters_than_its_rows(tmp_path):
+    path = written(tmp_path, "Sex,DK01,DK02,DK03,,\nAll,30,,0\n", "t.csv")
+    assert sizes(path, size="All", areas_in_columns=True) == SIZES
+
+
 @pytest.mark.parametrize(
     ("header", "row"),
     [

@@ -9,7 +9,8 @@ from comarca.deliveries.raw_table import Table, counted
 from comarca.errors import listing
 from comarca.estimation.chain.findings import Check
 
-EUROSTAT = re.compile(r"\w+(,\w+)*\\\w+\t")  # as in freq,unit,geo\TIME_PERIOD
+# As in freq,unit,geo\TIME_PERIOD. A spreadsheet may add quotes and change the delimiter.
+EUROSTAT = re.compile(r'"?\w+(?:,\w+)*\\\w+ *"?(?P<delimiter>[\t;]|(?<="),)')
 _FLAGGED = r"^\s*(:|[-+0-9.eE]*[0-9])\s*([a-zA-Z@|]*)\s*$"
 _SDMX = re.compile(r"DATAFLOW|STRUCTURE(\[.\])?")
 _LABELLED = r"^([\w@$.-]+):.*"

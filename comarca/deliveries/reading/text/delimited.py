@@ -120,8 +120,8 @@ def _header_found(file: TextFile) -> TextFile:
         if number == 1 and (hint := _EXCEL_HINT.match(line)):
             given = given or hint[1]
             continue
-        if best is None and file.has_header and dialects.EUROSTAT.match(line):
-            return replace(file, delimiter="\t", header_line=number, is_eurostat=True)
+        if file.has_header and best_rank[0] <= 0 and (found := dialects.EUROSTAT.match(line)):
+            return replace(file, delimiter=found["delimiter"], header_line=number, is_eurostat=True)
         for delimiter, rank in _ranks(line, given, file.wanted):
             if rank > best_rank:
                 best, best_rank = replace(file, delimiter=delimiter, header_line=number), rank
@@ -188,7 +188,10 @@ def read_by_line(file: TextFile) -> Table:
     schema = dict.fromkeys(chosen, pl.String)
     frames, rows = [pl.DataFrame(schema=schema)], body.rows(file.data())
     while chosen and (batch := [cells for _, cells in islice(rows, _BATCH)]):
-        columns = {ours: [cells[k] or None for cells in batch] for ours, k in chosen.items()}
+        columns = {  # a row may end at the last column that has a heading
+            ours: [cells[k] or None if k < len(cells) else None for cells in batch]
+            for ours, k in chosen.items()
+        }
         frames.append(pl.DataFrame(columns, schema=schema))
     return _table(file, pl.concat(frames), body.checks())
 
