@@ -256,7 +256,9 @@ def _estimate_needs(estimate: EstimateSpec, role: str) -> Iterator[Need]:
             yield name, "category" if has_text_response(estimate) else "number", key
         for count in (estimate.variance, estimate.trials, estimate.sample_size):
             yield count, "number", key
+        yield from ((n, "number", key) for n in (estimate.status_trials, estimate.status_successes))
     for name in variables((*estimate.covariates, *estimate.area_covariates)):
         yield name, "category" if name in estimate.categorical else "covariate", None
-    yield estimate.offset, "covariate", None
+    yield from ((name, "covariate", None) for name in (estimate.offset, estimate.register_status))
+    yield from ((name, "number", None) for name in estimate.covariate_variances.values())
     yield from ((name, "code", None) for name in estimate.grouping_columns)

@@ -16,6 +16,9 @@ _NARROWING_KEYS = (
     "aggregate",
     "benchmark",
     "random_effect",
+    "robust",
+    "covariate_variances",
+    "register_status",
 )
 
 

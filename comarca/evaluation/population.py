@@ -195,7 +195,8 @@ def _setting(census: Linked, columns: Mapping[str, str], manner: str) -> dict[st
 def _cautions(spec: Spec) -> Iterator[str]:
     for estimate in chosen_estimates(spec):
         column = stand_in(spec, estimate)
-        if column in (*variables(estimate.covariates + estimate.area_covariates), estimate.offset):
+        known = variables(estimate.covariates + estimate.area_covariates)
+        if column in (*known, estimate.offset, estimate.register_status):
             yield (
                 f"`{estimate.name}` ran without its covariate `{column}`, which would have given "
                 "the truth away. It will do better on the real response than it does here."

@@ -90,13 +90,18 @@ def study_spec(spec: Spec) -> tuple[Spec, Mapping[str, str]]:
 def _twin(spec: Spec, estimate: EstimateSpec) -> EstimateSpec:
     """The same estimate from one row per respondent, without its stand-in as a covariate."""
     column, replicates = stand_in(spec, estimate), spec.evaluation.replicates
-    changes: dict[str, object] = dict.fromkeys(("variance", "trials", "sample_size"))
+    counts = ("variance", "trials", "sample_size", "status_trials", "status_successes")
+    changes: dict[str, object] = dict.fromkeys(counts)
     for key in ("covariates", "area_covariates"):
         changes[key] = tuple(t for t in getattr(estimate, key) if column not in t.split(":"))
     if estimate.time != "none":  # a register is the truth of one period
         changes |= {"time": "none", "changes": ()}
-    if estimate.offset == column:
-        changes["offset"] = None
+    changes |= {
+        key: None for key in ("offset", "register_status") if getattr(estimate, key) == column
+    }
+    changes["covariate_variances"] = {
+        k: v for k, v in estimate.covariate_variances.items() if k != column
+    }
     if isinstance(estimate.response, tuple):
         changes["response"] = column
     if estimate.offer.smooths_area_covariates:

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from comarca.methods.arrays import Bools, Floats, divide
+from comarca.methods.order_statistics import Quantiles, expected_order_statistics
 
 # Up to this share of areas without data, carrying their spread costs the others little.
 FEW_UNINFORMED = 0.1
@@ -33,14 +34,30 @@ def rank_fractions(
     return fractions
 
 
+def at_ranks(
+    quantiles: Quantiles, fractions: Floats, members: Bools | None, is_expected: bool
+) -> Floats:
+    """A law's values at `rank_fractions`: its expected order statistics (2003, equation 1), or
+    the quantiles that stand for them (equation 2), which fall short at both ends."""
+    values = np.array(quantiles(fractions))
+    if is_expected:
+        chosen = slice(None) if members is None else members
+        count = fractions[..., chosen].shape[-1]
+        ranks = np.rint(fractions[..., chosen] * (count + 1)).astype(np.int64)
+        values[..., chosen] = expected_order_statistics(quantiles, count)[ranks - 1]
+    return values
+
+
 def simultaneous(
     effects: Floats,
     area_variance: Floats,
     streams: Sequence[np.random.Generator],
     members: Bools | None = None,
+    is_expected: bool = False,
 ) -> Floats:
-    """The fitted normal law's quantiles, matched by rank (2003, equation 2; 2004, section 3)."""
-    return np.sqrt(area_variance)[:, None] * ndtri(rank_fractions(effects, streams, members))
+    """The fitted normal law's order statistics, matched by rank (2004, section 3)."""
+    fractions = rank_fractions(effects, streams, members)
+    return np.sqrt(area_variance)[:, None] * at_ranks(ndtri, fractions, members, is_expected)
 
 
 def rescaled(effects: Floats, area_variance: Floats, members: Bools) -> Floats:

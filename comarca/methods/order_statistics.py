@@ -15,11 +15,6 @@ _NODES = np.linspace(-3.0, 3.0, 41)
 _LOGITS = np.sinh(np.linspace(-4.1, 4.1, 329))
 
 
-def approximate_order_statistics(quantiles: Quantiles, count: int) -> Floats:
-    """(count,) the quantiles at rank/(count + 1), which fall short at both ends."""
-    return quantiles(np.arange(1, count + 1) / (count + 1))
-
-
 def expected_order_statistics(quantiles: Quantiles, count: int) -> Floats:
     """(count,) the mean of the quantile at a fraction that is Beta(rank, count + 1 − rank)."""
     from scipy.interpolate import CubicSpline

@@ -28,8 +28,9 @@ class StudentLaw:
     def quantiles(self, fractions: Floats) -> Floats:
         return np.asarray(self.scale * stdtrit(self.freedom, fractions))
 
-    def draw(self, stream: np.random.Generator, count: int) -> Floats:
-        return self.scale * stream.standard_t(self.freedom, count)
+    def pool(self, count: int) -> Floats:
+        """So many equally likely values, to draw from."""
+        return self.quantiles((np.arange(count) + 0.5) / count)
 
 
 def fit_student(residuals: Floats, noise: Floats, area_variance: float) -> StudentLaw:
@@ -46,16 +47,11 @@ def fit_student(residuals: Floats, noise: Floats, area_variance: float) -> Stude
     return StudentLaw(float(np.sqrt(area_variance * np.exp(best[0]))), float(1 / best[1]))
 
 
-def variance_posterior(law: StudentLaw, residuals: Floats, noise: Floats) -> tuple[Floats, Floats]:
-    """(K,) variances that an effect may have been drawn with, and their (K, m) probabilities."""
-    variances = law.scale**2 * _VARIANCES
-    masses = _masses(1.0, law.freedom)[:, None] * _densities(residuals, noise, variances)
-    return variances, masses / masses.sum(axis=0)
-
-
 def posterior_moments(law: StudentLaw, residuals: Floats, noise: Floats) -> tuple[Floats, Floats]:
     """(m,) the mean and the variance of each effect given its residual."""
-    variances, masses = variance_posterior(law, residuals, noise)
+    variances = law.scale**2 * _VARIANCES  # that an effect may have been drawn with
+    masses = _masses(1.0, law.freedom)[:, None] * _densities(residuals, noise, variances)
+    masses /= masses.sum(axis=0)
     shares = variances[:, None] / (variances[:, None] + noise)
     share = (masses * shares).sum(axis=0)
     spread = (masses * (shares - share) ** 2).sum(axis=0)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Generic, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 if TYPE_CHECKING:
     from comarca.schemas.estimate import EnsembleName, EstimateSpec, FitName, TransformName
@@ -59,3 +59,8 @@ class Declaration(Generic[Keys]):
 
 def always(*keys: str) -> dict[str, None]:
     return dict.fromkeys(keys)
+
+
+SIMULTANEOUS: When[Any] = When(
+    'with ensemble = "simultaneous"', lambda estimate: estimate.ensemble == "simultaneous"
+)

@@ -42,6 +42,10 @@ class EstimateSpec(Section):
     area_covariates: tuple[Text, ...] = ()
     logit: tuple[Text, ...] = ()
     offset: Text | None = None
+    covariate_variances: dict[Text, Text] = Field(default_factory=dict)
+    register_status: Text | None = None
+    status_trials: Text | None = None
+    status_successes: Text | None = None
 
     fit: FitName | None = None
     robust: bool = False
@@ -53,6 +57,8 @@ class EstimateSpec(Section):
     ratios: dict[Text, RatioSpec] = Field(default_factory=dict)
     poverty_line: float | None = Field(None, gt=0, allow_inf_nan=False)
     ensemble: EnsembleName = "none"
+    effect_law: Literal["normal", "student"] = "normal"
+    order_statistics: Literal["quantiles", "expected"] | None = None
     aggregate: tuple[Text, ...] = ()
     benchmark: Text | None = None
 
@@ -100,6 +106,13 @@ class EstimateSpec(Section):
     def is_adjusted(self) -> bool:
         """Whether anything follows the prediction of the domains."""
         return self.ensemble != "none" or bool(self.benchmark or self.aggregate)
+
+    @property
+    def expects_order_statistics(self) -> bool:
+        """By default under the Student law, whose quantiles fall far short at the ends."""
+        if self.order_statistics is None:
+            return self.effect_law == "student"
+        return self.order_statistics == "expected"
 
     @property
     def needs_binary_response(self) -> bool:

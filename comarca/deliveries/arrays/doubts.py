@@ -64,6 +64,8 @@ def doubts_about(linked: Linked, estimate: EstimateSpec, y: Floats) -> Findings:
     """A warning about a column also marks the figures that rest on it."""
     used = {*responses(estimate), estimate.variance, estimate.trials, estimate.offset}
     used |= {*variables((*estimate.covariates, *estimate.area_covariates))}
+    used |= {estimate.register_status, estimate.status_trials, estimate.status_successes}
+    used |= {*estimate.covariate_variances.values()}
     used |= {linked.spec.survey.weight, linked.spec.survey.household_size}
     for source in linked.sources.values():
         section = source.wanted.section

@@ -9,6 +9,7 @@ from comarca.blas import single_threaded
 from comarca.deliveries.arrays.balance import balance
 from comarca.deliveries.arrays.cells import cells_of
 from comarca.deliveries.arrays.cluster_sizes import cluster_sizes
+from comarca.deliveries.arrays.covariate_variances import with_covariate_variances
 from comarca.deliveries.arrays.covariates import (
     Covariates,
     covariates_for,
@@ -21,6 +22,7 @@ from comarca.deliveries.arrays.doubts import doubts_about, with_usable_weights
 from comarca.deliveries.arrays.history.panel import inputs_over_time
 from comarca.deliveries.arrays.linked_covariates import from_the_register
 from comarca.deliveries.arrays.neighbours import neighbours_among
+from comarca.deliveries.arrays.register_status import status_values, with_status
 from comarca.deliveries.arrays.replicates import clusters_behind, replicated, replication_of
 from comarca.deliveries.arrays.sample import (
     canonical_order,
@@ -70,8 +72,11 @@ def _inputs(linked: Linked, estimate: EstimateSpec) -> Inputs:
         raise InputError("a curve's mean needs every unit's value. Add a [register].")
     y, categories = response_of(linked.sources["survey"], estimate)
     respondents, disagreements = from_the_register(linked, respondent_values(linked, estimate))
+    statuses, of_statuses = status_values(linked, estimate)
+    respondents, disagreements = respondents | statuses, disagreements + of_statuses
     rows, left_out = usable_rows(linked, estimate, y, respondents)
     rows, of_weights = with_usable_weights(linked, estimate, rows)
+    # A status is among the respondents' values, so that it too settles the order of the rows.
     covariates = covariates_for(linked, estimate, respondents, rows)
     area_names, by_area = _area_columns(linked, estimate)
     smoothed = None
@@ -107,7 +112,8 @@ def _inputs(linked: Linked, estimate: EstimateSpec) -> Inputs:
     inputs = with_upper_tail(linked, estimate, inputs, rows[order])
     doubts = of_weights + doubts_about(linked, estimate, y)
     inputs = replace(inputs, findings=inputs.findings + doubts)
-    inputs = _with_logits(linked, estimate, inputs)
+    inputs = with_covariate_variances(linked, estimate, _with_logits(linked, estimate, inputs))
+    inputs = with_status(linked, estimate, inputs, statuses, rows[order])
     if estimate.time == estimate.penalty == "none":  # else one period's rows need not suffice
         _refuse_collinear(estimate, inputs)
     if is_by_unit(estimate) and linked.sizes is not None:

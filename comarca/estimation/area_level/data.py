@@ -7,6 +7,7 @@ import numpy as np
 
 from comarca.errors import listing
 from comarca.estimation.area_level.options import AreaKeys
+from comarca.estimation.area_level.robust_variances import robust_noise
 from comarca.estimation.area_level.variances import (
     Levels,
     noise_of,
@@ -63,18 +64,26 @@ def area_data(job: Job) -> AreaData:
     usable = replace(directs, value=np.where(left_out, np.nan, directs.value))
     is_used = np.isfinite(usable.value)
     sampled, covariates = np.flatnonzero(is_used), _covariates(job, is_used)
-    noise = noise_of(job, usable, covariates)
+    if estimate.robust:
+        noise, tamed = robust_noise(job, usable, covariates)
+    else:
+        noise, tamed = noise_of(job, usable, covariates), usable.value
     variances = noise.variances[sampled]
     # Only an estimate made here is known to be unbiased on its own scale.
     is_unbiased = not estimate.variance and indicator in ADDITIVE
     corrected = variances * (is_unbiased and (directs.is_rate or estimate.scale == "log"))
-    y = SCALES[estimate.scale].forward(directs.value[sampled], corrected)
+    y, tamed = (
+        SCALES[estimate.scale].forward(v[sampled], corrected) for v in (usable.value, tamed)
+    )
     design = design_of(covariates, sampled, variances, cast(Method, estimate.method))
     findings += noise.register.findings if noise.register else Findings()
     mse = None
     # Variances that are taken as they are get the textbook's model and MSE.
-    if noise.levels is not None or not (estimate.variance or estimate.smooth_variances == "none"):
-        design, mse = with_uneven_effects(design, y, noise)
+    is_textbook = noise.levels is None and (
+        estimate.variance or estimate.smooth_variances == "none"
+    )
+    if not (is_textbook or estimate.covariate_variances):
+        design, mse = with_uneven_effects(design, tamed, noise)
     return AreaData(
         indicator,
         directs,
@@ -85,7 +94,7 @@ def area_data(job: Job) -> AreaData:
         design.effect_variances(least_area_variance(design)),
         findings + smoothing_findings(job, directs, is_used) + clusters,
         noise.levels,
-        mse,
+        None if estimate.robust else mse,
     )
 
 

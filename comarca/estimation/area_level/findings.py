@@ -1,13 +1,17 @@
 """The parameters and diagnostics of a Fay-Herriot fit."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from comarca.estimation.area_level.data import AreaData
+from comarca.estimation.area_level.forms import Formula, reliabilities
 from comarca.estimation.chain.findings import Check, Findings, Note, Parameter
 from comarca.estimation.chain.indicators import line_parameters, poverty_line
 from comarca.estimation.chain.job import Job
 from comarca.estimation.chain.spread import describe_spread
 from comarca.estimation.checks.normality import effect_qq, normality_check
+from comarca.estimation.checks.outlying_areas import describe_outlying
 from comarca.estimation.checks.regression_fit import (
     collinearity_check,
     criteria_checks,
@@ -24,6 +28,7 @@ from comarca.schemas.indicators import ADDITIVE
 # Below these, the normal law on the model's scale is too rough for the typical domain.
 FEWEST_CASES = 2.0
 FEWEST_FOR_NONLINEAR = 20
+LEAST_RELIABILITY = 0.5  # below it, the correction more than doubles a slope and its error
 
 
 def parameter_values(job: Job, fit: AreaFit) -> dict[str, Floats]:
@@ -31,12 +36,9 @@ def parameter_values(job: Job, fit: AreaFit) -> dict[str, Floats]:
     return dict(coefficients) | {"area_variance": fit.area_variance}
 
 
-def describe_fit(job: Job, data: AreaData, fit: AreaFit) -> Findings:
-    design, area = data.design, float(fit.area_variance[0])
-    errors = (
-        *fay_herriot.coefficient_errors(design, area),
-        np.sqrt(fay_herriot.area_variance_error(design, area)[0]),
-    )
+def describe_fit(job: Job, data: AreaData, fit: AreaFit, formula: Formula) -> Findings:
+    design, area, errors = formula.design, float(fit.area_variance[0]), formula.errors
+    data = replace(data, design=design)
     parameters = tuple(
         Parameter(name, float(values[0]), float(se))
         for (name, values), se in zip(parameter_values(job, fit).items(), errors, strict=True)
@@ -44,13 +46,11 @@ def describe_fit(job: Job, data: AreaData, fit: AreaFit) -> Findings:
     if not job.estimate.is_area_level:
         parameters += line_parameters(poverty_line(job, job.inputs.sample.y))
     residuals = fay_herriot.standardised_residuals(design, fit, data.y)
-    typical = float(design.effect_variances(area).mean()) if area else 0.0
     # Rates from small samples are skewed by their sampling errors, whatever the area effects do.
     advice = "" if data.directs.is_rate else effect_advice(job)
     return (
         Findings(parameters, _fit_checks(job, data, area, residuals))
-        + _shrinkage(data, area)
-        + describe_spread(job, fit.synthetic[0], fit.effects[0], typical)
+        + _of_the_form(job, data, fit, formula)
         + normality_check("effect_normality", "area residuals", residuals, advice)
         + effect_qq(residuals, design.sampled)
         + _few_cases(job, data, fit)
@@ -58,17 +58,51 @@ def describe_fit(job: Job, data: AreaData, fit: AreaFit) -> Findings:
     )
 
 
+def _of_the_form(job: Job, data: AreaData, fit: AreaFit, formula: Formula) -> Findings:
+    area = float(fit.area_variance[0])
+    if job.estimate.covariate_variances:
+        return _own_weight(data, area) + _noisy_covariates(job, data, formula)
+    typical = float(data.design.effect_variances(area).mean()) if area else 0.0
+    findings = _own_weight(data, area) if area else zero_area_variance()
+    usual = fit.effects[0] * (1 - formula.outlying)
+    findings += describe_spread(job, fit.synthetic[0], usual, typical)
+    return findings + describe_outlying(job, formula.outlying) if job.estimate.robust else findings
+
+
+def _noisy_covariates(job: Job, data: AreaData, formula: Formula) -> Findings:
+    checks = []
+    for name, share in zip(job.inputs.columns, reliabilities(job, data).tolist(), strict=True):
+        if name in job.estimate.covariate_variances:
+            verdict = f"Errors make {1 - share:.0%} of the variance of `{name}` between domains."
+            if is_weak := share < LEAST_RELIABILITY:
+                verdict += " Its corrected slope is unstable: compare with the fit without it."
+            checks.append(Check(f"reliability:{name}", share, verdict, is_weak))
+    if not formula.failed_folds:
+        return Findings(checks=tuple(checks))
+    verdict = (
+        f"{formula.failed_folds:.0%} of the jackknife's fits have no solution, so the fit hangs on "
+        "single domains and its errors are too small. Remove the noisiest covariate."
+    )
+    checks.append(Check("failed_folds", formula.failed_folds, verdict, True))
+    note = Note("the correction for noisy covariates is unstable", status="unreliable")
+    return Findings(checks=tuple(checks), notes=(note,))
+
+
 def _fit_checks(job: Job, data: AreaData, area: float, residuals: Floats) -> tuple[Check, ...]:
     design, columns = data.design, job.inputs.columns
-    deviance = np.log(2 * np.pi * design.total_variances(area)).sum() + residuals @ residuals
     checks = [_r_squared(data, area, residuals)]
-    checks += criteria_checks(float(deviance), len(columns) + 2, len(residuals))
+    # A likelihood and Cook's distances belong to the textbook's fit.
+    is_plain = not (job.estimate.robust or job.estimate.covariate_variances)
+    if is_plain:
+        deviance = np.log(2 * np.pi * design.total_variances(area)).sum() + residuals @ residuals
+        checks += criteria_checks(float(deviance), len(columns) + 2, len(residuals))
     if columns:
+        inflation = fay_herriot.variance_inflation(design, data.covariates)
+        checks.append(collinearity_check(columns, inflation))
+    if columns and is_plain:
         codes = [job.inputs.domains.codes[domain] for domain in design.sampled]
-        checks += [
-            collinearity_check(columns, fay_herriot.variance_inflation(design, data.covariates)),
-            influence_check("domain", codes, fay_herriot.cook_distances(design, area, residuals)),
-        ]
+        distances = fay_herriot.cook_distances(design, area, residuals)
+        checks.append(influence_check("domain", codes, distances))
     return tuple(checks)
 
 
@@ -82,9 +116,7 @@ def _r_squared(data: AreaData, area: float, residuals: Floats) -> Check:
     return Check("r_squared", share, verdict)
 
 
-def _shrinkage(data: AreaData, area: float) -> Findings:
-    if area == 0:
-        return zero_area_variance()
+def _own_weight(data: AreaData, area: float) -> Findings:
     own = float(np.median(1 - data.design.variances / data.design.total_variances(area)))
     verdict = f"In the median sampled domain the direct estimate has a weight of {own:.0%}."
     return Findings(checks=(Check("area_variance", own, verdict),))

@@ -69,10 +69,16 @@ class Noise:
     register: RegisterRate | None = None
 
 
+def variance_unit(job: Job, value: Floats) -> Floats:
+    """(D,) the variance of an estimate over that of its transformation."""
+    units = {"none": np.ones_like(value), "log": value**2, "arcsine": 4 * value * (1 - value)}
+    return units[job.estimate.scale]
+
+
 def noise_of(job: Job, directs: Directs, covariates: Floats) -> Noise:
     """Variances go to the model's scale by the delta method."""
     scale, value, is_used = job.estimate.scale, directs.value, np.isfinite(directs.value)
-    unit = {"none": np.ones_like(value), "log": value**2, "arcsine": 4 * value * (1 - value)}[scale]
+    unit = variance_unit(job, value)
     if job.keys(AreaKeys).smooth_variances == "none":
         own = _unsmoothed(job, divide(directs.variance, unit), is_used)
         return Noise(own, np.zeros(job.domain_count))

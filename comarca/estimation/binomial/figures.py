@@ -25,7 +25,8 @@ class Chances:
     means: Floats  # (D,)
     variances: Floats  # (D,)
     synthetic: Floats | None  # (D,) by the same fit without its area effect, if it has one
-    simultaneous: Callable[[np.random.Generator], Floats]  # (D,); the stream breaks ties
+    # (D,) from a stream that breaks ties, and whether to take the expected order statistics.
+    simultaneous: Callable[[np.random.Generator, bool], Floats] | None
     draws: Floats | None = None  # (S, D)
 
 
@@ -77,7 +78,9 @@ def predict_rates(job: Job, counts: Counts, chances: Chances) -> Prediction:
 def spread_rates(job: Job, counts: Counts, chances: Chances, stream: np.random.Generator) -> Floats:
     """(D,) rates after an ensemble that needs no draws. A stretched rate may be outside [0, 1]."""
     if job.estimate.ensemble == "simultaneous":
-        return counts.whole(np.where(counts.members, chances.simultaneous(stream), chances.means))
+        assert chances.simultaneous is not None
+        spread = chances.simultaneous(stream, job.estimate.expects_order_statistics)
+        return counts.whole(np.where(counts.members, spread, chances.means))
     best = counts.whole(chances.means)
     if job.estimate.ensemble != "constrained":
         return best

@@ -113,6 +113,16 @@ class Curve:
 
 
 @dataclass(frozen=True, repr=False)
+class RegisterStatus:
+    """A status that the register has for everyone, respondents included."""
+
+    labels: tuple[str, str]  # `column=value`, without it and with it
+    rates: Floats  # (D,) in the population
+    # (n,) 0 or 1; in a survey of counts, (n, 2) the trials and the successes that have the status.
+    of_respondent: Floats
+
+
+@dataclass(frozen=True, repr=False)
 class Overlap:
     """Correlations between periods, for each of the response's K columns and each lag from 1."""
 
@@ -151,3 +161,5 @@ class Inputs:
     findings: Findings = field(default_factory=Findings)  # such as respondents left out
     history: History | None = None
     neighbours: Ints | None = None  # (E, 2) pairs of domains, each once
+    mean_variances: Floats | None = None  # (D, p) of `means`, from `covariate_variances`
+    status: RegisterStatus | None = None

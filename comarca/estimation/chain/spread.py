@@ -6,8 +6,9 @@ import numpy as np
 
 from comarca.estimation.chain.findings import Check, Findings, Note, Series
 from comarca.estimation.chain.job import Job
+from comarca.estimation.chain.student_law import StudentEffects
 from comarca.methods import ensembles
-from comarca.methods.arrays import Bools, Floats
+from comarca.methods.arrays import Bools, Floats, Ints
 
 
 def spread_ensemble(
@@ -19,22 +20,30 @@ def spread_ensemble(
     streams: Sequence[np.random.Generator],
     exposure: Floats | float = 1.0,
     has_data: Bools | None = None,
+    student: StudentEffects | None = None,
+    group_of_domain: Ints | slice = slice(None),
 ) -> Floats:
-    """(B, D) means after the job's ensemble. An effect moves the share `exposure` of its mean."""
+    """(B, D) means after the job's ensemble. An effect moves the share `exposure` of its mean.
+
+    `effects` and `has_data` run over the groups that have an effect, by default the domains.
+    """
     has_data = job.sample_sizes != 0 if has_data is None else has_data
     # A domain without a sample may share its effect with domains that have one.
     members = ensembles.members_of(has_data | (effects != 0).any(axis=0))
+    is_expected = job.estimate.expects_order_statistics
     match job.estimate.ensemble:
+        case "simultaneous" if student is not None:
+            adjusted = student.simultaneous(streams, members, is_expected)
         case "simultaneous":
-            adjusted = ensembles.simultaneous(effects, area_variance, streams, members)
+            adjusted = ensembles.simultaneous(effects, area_variance, streams, members, is_expected)
         case "rescaled":
             adjusted = ensembles.rescaled(effects, area_variance, members)
         case "constrained":
-            stretched = ensembles.constrained(means, posterior_variances, members)
+            stretched = ensembles.constrained(means, posterior_variances, members[group_of_domain])
             return np.where(job.is_census, means, stretched)
         case _:
             return means
-    return means + exposure * (adjusted - effects)
+    return means + exposure * (adjusted - effects)[:, group_of_domain]
 
 
 def describe_spread(job: Job, synthetic: Floats, effects: Floats, area_variance: float) -> Findings:

@@ -58,8 +58,13 @@ def zero_area_variance() -> Findings:
 
 def effect_advice(job: Job) -> str:
     """What to do about area effects that are not normal. Empty if it has been done."""
+    if job.estimate.effect_law == "student" or job.estimate.robust:
+        return ""
     if job.estimate.ensemble == "simultaneous":
-        return "The simultaneous ensemble imposes a normal law on them: use rescaled."
+        return (
+            "The simultaneous ensemble imposes a normal law on them: for heavy tails set "
+            'effect_law = "student", and else use rescaled.'
+        )
     if job.estimate.uncertainty == "residual_bootstrap":
         return ""
     return 'Unusual areas are pulled in too far; consider mse = "residual_bootstrap".'

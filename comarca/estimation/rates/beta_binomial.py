@@ -26,7 +26,7 @@ from comarca.estimation.chain.spread import describe_spread
 from comarca.estimation.rates.options import RateKeys
 from comarca.estimation.rates.posterior_findings import describe_posterior
 from comarca.methods.arrays import Floats, divide
-from comarca.methods.ensembles import rank_fractions
+from comarca.methods.ensembles import at_ranks, rank_fractions
 from comarca.methods.rates import beta_binomial
 from comarca.methods.rates.beta_binomial import MOST_DISPERSION, BetaLaw
 from comarca.methods.rates.marginal_sampler import sample_posterior
@@ -114,13 +114,12 @@ def _chances(
     means, variances = (
         law.conditional_moments(counts.successes, counts.trials) if moments is None else moments
     )
-    return Chances(
-        means,
-        variances,
-        np.full(len(means), law.mean),
-        lambda stream: law.quantiles(rank_fractions(means[None], [stream], counts.members)[0]),
-        draws,
-    )
+
+    def simultaneous(stream: np.random.Generator, is_expected: bool) -> Floats:
+        fractions = rank_fractions(means[None], [stream], counts.members)[0]
+        return at_ranks(law.quantiles, fractions, counts.members, is_expected)
+
+    return Chances(means, variances, np.full(len(means), law.mean), simultaneous, draws)
 
 
 def _with_plug_in_intervals(

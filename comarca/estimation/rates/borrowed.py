@@ -127,14 +127,16 @@ def predict(job: Job, fitted: PanelFit) -> Prediction:
     )
 
 
-def _simultaneous(fitted: PanelFit) -> Callable[[np.random.Generator], Floats]:
+def _simultaneous(fitted: PanelFit) -> Callable[[np.random.Generator, bool], Floats]:
     """The effects' variance is what it is expected to be over these domains, in this period."""
     borrowed = fitted.borrowed
     effects = (borrowed.mean[:, -1] - borrowed.synthetic).T
     variance = effects.var(axis=1, ddof=1) + borrowed.variance(-1).mean()
 
-    def spread(stream: np.random.Generator) -> Floats:
-        moved = ensembles.simultaneous(effects, variance, [stream], fitted.counts[-1].members)
+    def spread(stream: np.random.Generator, is_expected: bool) -> Floats:
+        moved = ensembles.simultaneous(
+            effects, variance, [stream], fitted.counts[-1].members, is_expected
+        )
         return np.asarray(fitted.chances(borrowed.synthetic + moved.T, -1)[0])
 
     return spread

@@ -49,9 +49,11 @@ def predict(job: Job, fitted: LogitNormalFit) -> Prediction:
     draws = logit_normal.draw_rates(*given, job.stream("rates"))
     trend, variance = logits.mean(axis=0), (spreads**2).mean(axis=0)
 
-    def simultaneous(stream: np.random.Generator) -> Floats:
-        spread = ensembles.simultaneous(effects[None], variance, [stream], counts.members)[0]
-        return np.asarray(expit(trend + spread))
+    def simultaneous(stream: np.random.Generator, is_expected: bool) -> Floats:
+        spread = ensembles.simultaneous(
+            effects[None], variance, [stream], counts.members, is_expected
+        )
+        return np.asarray(expit(trend + spread[0]))
 
     chances = Chances(rates, draws.var(axis=0), expit(trend), simultaneous, draws)
     parameters = design.coefficients(fitted.coefficients) | {"area_variance": fitted.spreads**2}

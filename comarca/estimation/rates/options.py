@@ -1,7 +1,8 @@
 """What `beta_binomial`, `logit_normal` and `multinomial` take and give."""
 
 from collections.abc import Iterator
-from typing import Literal
+from dataclasses import replace
+from typing import Any, Literal
 
 from pydantic import Field
 
@@ -11,13 +12,16 @@ from comarca.estimation.borrowing.options import (
     borrowing_conflicts,
     borrowing_words,
 )
-from comarca.schemas.declaration import Declaration, Offer, When, always
+from comarca.schemas.declaration import SIMULTANEOUS, Declaration, Offer, When, always
 from comarca.schemas.estimate import MOST_REPLICATES, EnsembleName, EstimateSpec
 from comarca.schemas.indicators import CHANGE, INDICATORS, PERCENTILE
 
 _ENSEMBLES: tuple[EnsembleName, ...] = ("none", "simultaneous", "constrained")
 _REGRESSION = always(
     "covariates", "categorical", "area_covariates", "logit", "benchmark", "prior", "draws"
+)
+_COUNTS_BY_STATUS = When[Any](
+    "with `register_status` and `trials`", lambda e: bool(e.register_status and e.trials)
 )
 
 
@@ -52,8 +56,39 @@ def _bayesian(
     )
 
 
+def _logit_normal(estimate: RateKeys) -> Offer:
+    if estimate.register_status is None:
+        return _bayesian(estimate, _ENSEMBLES, has_categories=False)
+    # A domain has two effects, so there is no one law whose quantiles it could be given.
+    offer = _bayesian(estimate, ("none", "constrained"), has_categories=False)
+    return replace(offer, module=f"{__package__}.by_status", words=("by register status",))
+
+
+def _status_conflicts(estimate: RateKeys) -> Iterator[str]:
+    if estimate.register_status is None:
+        return
+    if estimate.borrows:
+        yield (
+            "`register_status` does not go with `time`, `space`, `region_effect` or `penalty`, "
+            "which have one effect per domain. Use the status's rate as a covariate there."
+        )
+    if estimate.offset or estimate.prior != "weak":
+        yield (
+            '`register_status` does not go with `offset` or prior = "gamma": its two rates have '
+            "their own intercepts, and may lie near 0 and 1. Remove them."
+        )
+    if estimate.trials and not (estimate.status_trials and estimate.status_successes):
+        yield (
+            "with counts, `register_status` needs `status_trials`, the respondents who have the "
+            "status, and `status_successes`, the successes among those. Name both columns."
+        )
+    if estimate.register_status == estimate.response:
+        yield "`register_status` names the response. Name the register's own variable."
+
+
 def _conflicts(estimate: RateKeys) -> Iterator[str]:
     yield from borrowing_conflicts(estimate)
+    yield from _status_conflicts(estimate)
     if estimate.borrows and estimate.prior != "weak":
         yield (
             'prior = "gamma" does not go with `time`, `space`, `region_effect` or `penalty`: it '
@@ -75,6 +110,7 @@ BETA_BINOMIAL = Declaration(
     _beta_binomial,
     {
         **always("trials", "benchmark"),
+        "order_statistics": SIMULTANEOUS,
         "prior": When('with fit = "bayes"', lambda e: e.method == "bayes"),
         "draws": When(
             'with fit = "bayes" or mse = "analytic"',
@@ -89,8 +125,14 @@ BETA_BINOMIAL = Declaration(
 LOGIT_NORMAL = Declaration(
     "logit_normal",
     RateKeys,
-    lambda estimate: _bayesian(estimate, _ENSEMBLES, has_categories=False),
-    _REGRESSION | always("trials", "offset") | EVERY_WAY,
+    _logit_normal,
+    {
+        **_REGRESSION,
+        **always("trials", "offset", "register_status"),
+        **EVERY_WAY,
+        "order_statistics": SIMULTANEOUS,
+        **dict.fromkeys(("status_trials", "status_successes"), _COUNTS_BY_STATUS),
+    },
     _conflicts,
 )
 MULTINOMIAL = Declaration(

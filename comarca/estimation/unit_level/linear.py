@@ -15,6 +15,12 @@ from comarca.estimation.chain.findings import Findings, Note
 from comarca.estimation.chain.job import Job
 from comarca.estimation.chain.model import Figures, Model, Prediction, Replicates
 from comarca.estimation.chain.spread import describe_spread, ensemble_series, spread_ensemble
+from comarca.estimation.chain.student_law import (
+    StudentEffects,
+    describe_student,
+    student_dispersion,
+    student_effects,
+)
 from comarca.estimation.unit_level.analytic_error import prediction_mse
 from comarca.estimation.unit_level.dispersion import dispersion_of
 from comarca.estimation.unit_level.findings import describe_regression
@@ -56,6 +62,7 @@ class LinearFit:
     world: GeneratingModel
     response: Floats  # (n,) without the gross errors that a robust fit sets aside
     findings: Findings
+    student: StudentEffects | None
 
 
 def fit(job: Job) -> LinearFit:
@@ -66,8 +73,11 @@ def fit(job: Job) -> LinearFit:
     alike = remainder.error_variance * household_factor(regression.survey)
     observed = regress(regression, y[None])
     world = generating_model(job, regression, y, observed)
+    student = _student(job, observed)
+    if student is not None and job.estimate.uncertainty != "residual_bootstrap":
+        world = replace(world, effect_pool=student.pool(float(observed.nested.area_variance[0])))
     remainder = replace(remainder, error_variance=alike)
-    return LinearFit(regression, observed, remainder, world, y, findings)
+    return LinearFit(regression, observed, remainder, world, y, findings, student)
 
 
 def predict(delivered: Job, fitted: LinearFit) -> Prediction:
@@ -75,10 +85,11 @@ def predict(delivered: Job, fitted: LinearFit) -> Prediction:
     job = with_response(delivered, y)
     rest = _given_clusters(job, fitted.regression, fitted.remainder)
     best = _means(rest, _observed_part(job, rest, y[None]), observed.slopes, observed.levels)
-    spread = _spread(job, rest, observed, best, [job.stream("ties")])[0]
+    spread = _spread(job, rest, observed, best, [job.stream("ties")], fitted.student)[0]
     spread = with_censuses(delivered, spread)
     means = _in_range(job, spread)
     dispersion = dispersion_of(job, fitted.regression, observed, best[0])
+    dispersion[: job.domain_count] *= _of_the_tails(rest, fitted, spread - best[0])
     figures = {
         name: Figures(values, _analytic_mse(job, fitted, rest, dispersion, name))
         for name, values in job.areas.linear(job.estimate.indicators, means).items()
@@ -92,6 +103,7 @@ def predict(delivered: Job, fitted: LinearFit) -> Prediction:
         + ensemble_series(job, "mean", best[0], means)
         + bandwidth_sweep(job, fitted.regression)
         + Findings(notes=(cut,))
+        + describe_student(fitted.student)
         + fitted.findings
     )
     is_unpooled = job.estimate.model == "fixed" or fitted.regression.bandwidth == 0
@@ -126,8 +138,10 @@ def replicate(job: Job, fitted: LinearFit, streams: Sequence[np.random.Generator
         part = seen if given is rest else _observed_part(job, given, responses[chosen])
         own_streams = [streams[k] for k in np.arange(len(streams))[chosen]]
         best = _means(given, part, refit.slopes, refit.levels)
-        means[chosen] = _spread(job, given, refit, best, own_streams)
-        for name, values in parameter_values(job, regression, refit).items():
+        student = _student(job, refit)
+        means[chosen] = _spread(job, given, refit, best, own_streams, student)
+        found = parameter_values(job, regression, refit) | (student.parameters if student else {})
+        for name, values in found.items():
             parameters.setdefault(name, np.empty(len(streams)))[chosen] = values
     return Replicates(
         estimates=job.areas.linear(job.estimate.indicators, _in_range(job, means)),
@@ -181,15 +195,44 @@ def _means(rest: Remainder, observed_part: Floats, slopes: Floats, levels: Float
     return observed_part + slopes @ rest.covariates.T + rest.share * levels
 
 
+def _student(job: Job, fit: UnitFit) -> StudentEffects | None:
+    nested = fit.nested
+    return student_effects(job, nested.effects, nested.effect_variance, nested.area_variance)
+
+
+def _posterior_variances(rest: Remainder, fit: UnitFit) -> Floats:
+    of_units = np.outer(fit.unit_variance, np.nan_to_num(rest.error_variance))
+    return np.asarray(rest.share**2 * fit.level_variances + of_units)
+
+
 def _spread(
-    job: Job, rest: Remainder, fit: UnitFit, means: Floats, streams: Sequence[np.random.Generator]
+    job: Job,
+    rest: Remainder,
+    fit: UnitFit,
+    means: Floats,
+    streams: Sequence[np.random.Generator],
+    student: StudentEffects | None,
 ) -> Floats:
     if job.estimate.ensemble == "none":
         return means
-    variances = rest.share**2 * fit.level_variances
-    variances += np.outer(fit.unit_variance, np.nan_to_num(rest.error_variance))
-    effects, area_variance = fit.nested.effects, fit.nested.area_variance
-    return spread_ensemble(job, means, effects, area_variance, variances, streams, rest.share)
+    effects, area_variance, group = (
+        fit.nested.effects,
+        fit.nested.area_variance,
+        fit.group_of_domain,
+    )
+    has_data = group_sums(job.sample_sizes, group, effects.shape[1]) > 0
+    given = (means, effects, area_variance, _posterior_variances(rest, fit))
+    return spread_ensemble(job, *given, streams, rest.share, has_data, student, group)
+
+
+def _of_the_tails(rest: Remainder, fitted: LinearFit, moves: Floats) -> Floats | float:
+    """(D,) factors on the MSE under the Student law, from the ensemble's `moves`."""
+    if (student := fitted.student) is None:
+        return 1.0
+    fit, group = fitted.observed, fitted.observed.group_of_domain
+    moves = moves - rest.share * (student.means - fit.nested.effects)[0, group]
+    excess = rest.share**2 * student.variances[0, group]
+    return student_dispersion(moves, excess, _posterior_variances(rest, fit)[0])
 
 
 def _in_range(job: Job, means: Floats) -> Floats:

@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, field_validator
 
-from comarca.schemas.declaration import Declaration, Offer, When, always
+from comarca.schemas.declaration import SIMULTANEOUS, Declaration, Offer, When, always
 from comarca.schemas.estimate import LINEAR_PREDICTOR, NATION, EnsembleName, EstimateSpec, FitName
 
 Bandwidth = Annotated[float, Field(ge=0)]
@@ -135,13 +135,21 @@ _ALL: dict[str, When[UnitKeys] | None] = {
     "cluster_effect": When("with a row for each respondent", lambda e: not e.is_area_level),
     "trials": When('with link = "logit"', lambda e: e.link == "logit"),
 }
+_RANDOM = {
+    **_ALL,
+    "order_statistics": SIMULTANEOUS,
+    "effect_law": When[UnitKeys](
+        'with ensemble = "simultaneous" and the identity link',
+        lambda e: e.ensemble == "simultaneous" and e.link == "identity",
+    ),
+}
 
 FIXED = Declaration("fixed", UnitKeys, regression_offer, _ALL, _conflicts)
 MIXED = Declaration(
     "mixed",
     UnitKeys,
     regression_offer,
-    {**_ALL, "area_covariates": None, "effect_level": _IDENTITY, "robust": _LINEAR},
+    {**_RANDOM, "area_covariates": None, "effect_level": _IDENTITY, "robust": _LINEAR},
     _conflicts,
 )
 SEMIPARAMETRIC = Declaration(
@@ -149,7 +157,7 @@ SEMIPARAMETRIC = Declaration(
     UnitKeys,
     regression_offer,
     {
-        **_ALL,
+        **_RANDOM,
         **always("area_covariates", "bandwidth", "additive", "single_index", "random_effect"),
         "sweep": _LINEAR,
     },

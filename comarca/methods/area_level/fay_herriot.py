@@ -48,6 +48,8 @@ class AreaFit:
     synthetic: Floats  # (B, D) x′β̂
     effects: Floats  # (B, D) v̂, zero without a direct estimate
     posterior_variances: Floats  # (B, D) g₁ = (1 − γ)σv²
+    # (B, D) by how much the truth varies more than the predictions, where that is not g₁.
+    lost_variances: Floats | None = None
 
 
 def redundant_column(x: Floats) -> int | None:

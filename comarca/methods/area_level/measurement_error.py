@@ -47,16 +47,22 @@ def fit_areas_with_noise(
         synthetic=synthetic,
         effects=shrinkage * (design.spread(y) - synthetic),
         posterior_variances=(1 - shrinkage) * variances,
+        # Shrinkage takes from the predictions' spread, and the covariates' errors add to it.
+        lost_variances=(1 - shrinkage) * (2 * area[:, None] - variances),
     )
 
 
-def jackknife(
-    design: Design, x: Floats, x_variances: Floats, y: Floats, least: Floats
-) -> Jackknife:
+def least_area_variance(design: Design, of_covariates: Floats) -> float:
+    """As for the textbook's fit, with the (D,) β′Cβ. These moments weigh all areas alike."""
+    noise = design.variances + of_covariates[design.sampled]
+    return float(np.sqrt(2 / np.pi * 2 * (noise @ noise)) / len(noise))
+
+
+def jackknife(design: Design, x: Floats, x_variances: Floats, y: Floats, least: float) -> Jackknife:
     """Of Jiang, Lahiri and Wan (2002), for (m,) direct estimates.
 
     Its correction for bias can leave nothing of an effect's variance. So that is at least the
-    error which the fitted weights make if the effects have the (D,) variances `least`.
+    error which the fitted weights make if the effects have the variance `least`.
     """
     count = min(len(y), MOST_FOLDS)
     fold = y.argsort(kind="stable").argsort() % count  # by rank, which no label changes

@@ -84,6 +84,8 @@ def _settings(estimate: EstimateSpec) -> dict[str, str]:
         "Response": response if estimate.success is None else f"{response} = {estimate.success}",
         "Covariates": ", ".join(estimate.covariates),
         "Area covariates": ", ".join(estimate.area_covariates),
+        "Covariates' variances": ", ".join(estimate.covariate_variances.values()),
+        "Status in the register": estimate.register_status,
         "Benchmarked to": estimate.benchmark,
         "Errors": _ERRORS["none"] if estimate.uncertainty == "none" else errors,
     }

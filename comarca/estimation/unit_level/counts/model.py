@@ -137,7 +137,11 @@ def _means(
         effects = (masses * nodes).sum(axis=0).round(12)
         is_member = ensembles.members_of(has_data)
         spread = ensembles.simultaneous(
-            effects[None], np.array([fit.area_variance]), [stream], is_member
+            effects[None],
+            np.array([fit.area_variance]),
+            [stream],
+            is_member,
+            job.estimate.expects_order_statistics,
         )[0]
         return best, np.where(
             is_member, seen + (masses * without).sum(axis=0) * np.exp(spread), best

@@ -84,10 +84,10 @@ def chances_from(
     (nodes, masses), variance = effect_nodes(data, fit), np.array([fit.area_variance])
     means = (masses * by_node).sum(axis=0)
 
-    def simultaneous(stream: np.random.Generator) -> Floats:
+    def simultaneous(stream: np.random.Generator, is_expected: bool) -> Floats:
         effects = (masses * nodes).sum(axis=0).round(12)
         members = ensembles.members_of(np.isin(np.arange(data.groups), data.sampled))
-        spread = ensembles.simultaneous(effects[None], variance, [stream], members)[0]
+        spread = ensembles.simultaneous(effects[None], variance, [stream], members, is_expected)[0]
         return at(spread)
 
     has_comparison = fit.point.variance > 0 and not is_replicate
