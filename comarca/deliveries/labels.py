@@ -26,6 +26,7 @@ MISSING_MARKS = (
 )
 INVISIBLE = "\u00ad\u200b\u200c\u200d\u200e\u200f\u202a\u202b\u202c\u2060\ufeff"
 SPACES = "\0 \t\r\n\u00a0\u2007\u2009\u202f" + INVISIBLE
+_WIDE_DIGITS = {chr(0xFF10 + k): str(k) for k in range(10)}  # as East Asian keyboards type them
 _WHOLE = r"^(-?[0-9]+)[.,](?:00?|0000+)$"  # not three zeros: 1.000 may be a thousand
 _AS_R_WRITES = r"^([1-9]e\+(?:0[5-9]|1[0-4]))$"  # 100000 as 1e+05
 _ROUNDED = r"^[0-9][.,][0-9]+[Ee]\+[0-9]+$"  # as a spreadsheet shows a long number
@@ -211,6 +212,7 @@ def _cleaned(values: pl.Series) -> pl.Series:
     text = values.cast(pl.String).str.strip_chars(SPACES)
     if text.str.contains(r"[^ -~]|[=.,'+]|  ").any():
         text = text.str.normalize("NFC").str.replace_all(r"\s+", " ")
+        text = text.str.replace_many(_WIDE_DIGITS)
         # Spreadsheets guard a code's zeros by writing ="0301" or '0301.
         text = text.str.replace(r"""^(?:="(.*)"|'([0-9]+))$""", "${1}${2}")
         in_full = text.str.extract(_AS_R_WRITES).cast(pl.Float64).cast(pl.Int64).cast(pl.String)

@@ -7,8 +7,8 @@ from typing import Literal
 import numpy as np
 import polars as pl
 
-from comarca.drafting.profiles import Column, Profile
-from comarca.drafting.sources import AREA, Sources
+from comarca.drafting.profiles import AREA, Column, Profile
+from comarca.drafting.sources import Sources
 
 Kind = Literal["number", "category", "codes", "area"]  # `codes` are categories written as numbers
 

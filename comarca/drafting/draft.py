@@ -8,6 +8,7 @@ import tomllib
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +16,7 @@ from comarca.deliveries.locate import natural_key
 from comarca.deliveries.problems import for_each
 from comarca.deliveries.review import review
 from comarca.drafting.covariates import Covariate, are_means, covariates_of
-from comarca.drafting.profiles import Column, Profile, profile_of
+from comarca.drafting.profiles import Column, Profile, profile_of, with_bare_codes
 from comarca.drafting.sources import (
     VARIANCE,
     Sources,
@@ -59,6 +60,7 @@ def draft_spec(
     if not tables:
         raise InputError("Name the survey's file as well as the map.")
     files = list(for_each(tables, lambda name: profile_of(Path(name))).values())
+    files = [with_bare_codes(file, files) for file in files]
     if response is None:
         choices = _responses(sources_of(files, None, domain))
         response = choices[0] if len(choices) == 1 else ask(choices)
@@ -151,15 +153,20 @@ def _head(found: Sources, response: Column) -> list[str]:
     ]
 
 
-def _sources(found: Sources, folder: Path, has_means: bool) -> Iterator[list[str]]:
-    def section(role: str, file: Profile, reason: str) -> list[str]:
-        lines = [f"[{role}]", _line("path", _pattern(file.path, folder, found), reason)]
-        for key, guess in found.keys[role].items():
-            inherited = found.column("survey", key) if role != "survey" else None
-            if not (inherited and file.get(inherited.name) is guess.column):
-                lines.append(_line(key, guess.column.name, guess.reason))
-        return lines
+def _section(found: Sources, folder: Path, role: str, file: Profile, reason: str) -> list[str]:
+    lines = [f"[{role}]", _line("path", _pattern(file.path, folder, found), reason)]
+    for key, guess in found.keys[role].items():
+        inherited = found.column("survey", key) if role != "survey" else None
+        if not (inherited and file.get(inherited.name) is guess.column):
+            lines.append(_line(key, guess.column.name, guess.reason))
+    for column in (column for column in file if column.extract):
+        key = f"columns.{json.dumps(column.name, ensure_ascii=False)}.extract"
+        lines.append(_line(key, column.extract, "the code is a part of each cell"))
+    return lines
 
+
+def _sources(found: Sources, folder: Path, has_means: bool) -> Iterator[list[str]]:
+    section = partial(_section, found, folder)
     lines = section("survey", found.survey, "the survey, since it has the response")
     if not found.keys["survey"]["domain"].column.is_unique:
         lacking = (key for key in _DESIGN if key not in found.keys["survey"])

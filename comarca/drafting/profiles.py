@@ -1,8 +1,8 @@
 """Files with all their columns, each described by what a guess can go on."""
 
 import re
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
@@ -17,6 +17,13 @@ from comarca.deliveries.reading.frames import scan
 from comarca.schemas.sources import FileSpec
 
 _MOST_ROWS = 2_000_000  # of a Parquet file; of a larger one every kth row is looked at
+# As in 0301 Oslo, Oslo (0301), and the US Census Bureau's 0500000US01001.
+_CODE_IN_A_CELL = (r"^(\w*\d\w*):? ", r"\((\w*\d\w*)\)$", r"US(\d+)$")
+MOST_OF_THEM = 0.8
+AREA = (
+    r"domain|areas?|municipal\w*|municipio|county|district|distrito|regi[oó]n|prov|provinc\w+|state"
+    r"|kommune?|kunta|gemeinde|gemeente|kreis|comune|commune|concelho|town|geo|nuts\d?|lau|db040"
+)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -24,6 +31,7 @@ class Column:
     name: str
     text: pl.Series  # null where missing
     numbers: pl.Series | None  # if every value is one, and none has a leading zero
+    extract: str | None = None  # the pattern that took these values out of their cells
 
     @cached_property
     def keys(self) -> pl.Series:
@@ -93,9 +101,30 @@ def profile_of(path: Path) -> Profile:
     return Profile(path, rows or table.frame.height, tuple(c for c in columns if c.levels))
 
 
+def with_bare_codes(file: Profile, files: Sequence[Profile]) -> Profile:
+    """A column whose cells hold another file's codes among other text gives way to those codes."""
+    others = [own for other in files if other is not file for own in other if own.is_code]
+
+    def bare(column: Column) -> Column:
+        for pattern in _CODE_IN_A_CELL if column.numbers is None else ():
+            if column.text.drop_nulls().str.contains(pattern).all():
+                codes = Column(column.name, column.text.str.extract(pattern), None, pattern)
+                if any(
+                    own.share_in(codes) >= MOST_OF_THEM > own.share_in(column)
+                    and own.is_called(AREA)
+                    for own in others
+                ):
+                    return codes
+        return column
+
+    return replace(file, columns=tuple(map(bare, file)))
+
+
 def _column(values: pl.Series, decimal: str | None) -> Column:
     text = values.alias("").cast(pl.String).str.strip_chars(SPACES)
     text = text.set(text.is_in(MISSING_MARKS).fill_null(False), None)
     reading = read_numbers(text, (), "." if values.dtype.is_numeric() else decimal)
     is_text = reading.failures or has_zeros(text)
-    return Column(values.name, text, None if is_text else next(iter(reading.by_mark.values())))
+    return Column(
+        values.name.strip(SPACES), text, None if is_text else next(iter(reading.by_mark.values()))
+    )

@@ -4,14 +4,12 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
+import polars as pl
+
 from comarca.deliveries.reading.total_words import is_total_word
-from comarca.drafting.profiles import Column, Profile
+from comarca.drafting.profiles import AREA, MOST_OF_THEM, Column, Profile
 from comarca.errors import InputError, listing, suggestion
 
-AREA = (
-    r"domain|areas?|municipal\w*|municipio|county|district|distrito|regi[oó]n|prov|provinc\w+|state"
-    r"|kommune?|kunta|gemeinde|gemeente|kreis|comune|commune|concelho|town|geo|nuts\d?|lau|db040"
-)
 WEIGHT = (
     r"\w*weight|\w*wgt|\w*wt|p?w|wght|peso|pond\w*|poids|\w*gewicht|vekt|vikt|vægt|paino|factor"
     r"|pwgtp|rb050|pb040|db090"
@@ -21,9 +19,9 @@ _STRATUM = r"strat\w*|estrato|schicht|db050"
 _CLUSTER = r"psu|cluster|upm|conglomerado|grappe|db060"
 _HOUSEHOLD = r"household|hh|hhid|hid|hogar|m[eé]nage|haushalt|husholdning|db030"
 _SIZE = r"population|pop|size|n|nd|persons|inhabitants|residents|count|total|value"
+_LARGE_HOUSEHOLD = 20
 _FIGURE = ("value", "OBS_VALUE")
 _YEAR = r"(19|20)\d\d(-?[QSM]?\d\d?)?"
-_MOST_OF_THEM = 0.8
 
 
 @dataclass(frozen=True, repr=False)
@@ -94,15 +92,24 @@ def _matches(file: Profile, survey: Profile) -> Iterator[tuple[Column, Column]]:
             is_likely = theirs.is_called(f"{AREA}|code") or theirs.share_in(ours) > 0.5
             is_word = ours.distinct.str.contains(r"\D").any()
             is_area = is_word or (is_likely and (ours.is_called(AREA) or ours.numbers is None))
-            if (is_same or is_area) and ours.share_in(theirs) >= _MOST_OF_THEM:
+            if (is_same or is_area) and ours.share_in(theirs) >= MOST_OF_THEM:
                 pairs.append(((is_same, ours.is_called(AREA), theirs.share_in(ours)), ours, theirs))
     yield from (pair[1:] for pair in sorted(pairs, key=lambda pair: pair[0], reverse=True))
+
+
+def _counts_people(column: Column) -> bool:
+    """More than a household has, and not the size of its town on each row of a register."""
+    if column.numbers is None or not column.is_called("population|persons|inhabitants|residents"):
+        return False
+    is_varied = 2 * column.levels > len(column.text)
+    return is_varied and 2 * (column.numbers > _LARGE_HOUSEHOLD).sum() > len(column.text)
 
 
 def _totals_key(file: Profile, survey: Profile) -> tuple[Column, Column] | None:
     """Totals have one row for each domain, or a column of figures beside those of dimensions."""
     is_cube = any(map(file.get, _FIGURE)) or bool(file.get("variable") and file.get("count"))
     is_cube |= any(re.fullmatch(_YEAR, column.name) for column in file)
+    is_cube |= any(_counts_people(column) for column in file)
     by_area = any(column.is_called(VARIANCE) for column in survey)
     pairs = [
         (ours, theirs)
@@ -145,6 +152,12 @@ def _find_domain(found: Sources, response: str | None, asked: str | None) -> Non
         reason = "the finest division that looks like areas"
         found.note("survey", "domain", pairs[max(likely)[-1]][0], reason)
     domain = found.column("survey", "domain")
+    if domain is None and register and not pairs:
+        raise InputError(
+            f"No column of {register.path.name} has the codes of a column of {survey.path.name}. "
+            "If its domains are its headings, or its columns have none, draft without it, and add "
+            "it to the spec with `areas_in_columns` or `names`. Otherwise set --domain."
+        )
     if domain is None:
         raise InputError(f"No column of {survey.path.name} looks like a domain. Set --domain.")
     for role, file in (("register", register), ("totals", found.totals)):
@@ -235,5 +248,15 @@ def rows_to_keep(found: Sources) -> dict[str, str]:
             totals = [
                 c for c in codes if c == "T" or is_total_word(c) or is_total_word(pairs[c] or "")
             ]
+            totals += _sum_of_the_others(column, found.column("totals", "size"))
             kept[column.name] = totals[0] if totals else max(codes)
     return kept
+
+
+def _sum_of_the_others(column: Column, size: Column | None) -> list[str]:
+    """The value, whatever it is called, whose rows hold half of the table's population."""
+    if size is None or size.numbers is None or column.levels < 3:
+        return []
+    rows = pl.DataFrame({"level": column.text, "size": size.numbers}).drop_nulls()
+    shares = rows.group_by("level").agg(pl.sum("size") / rows["size"].sum())
+    return shares.filter((pl.col("size") - 0.5).abs() < 0.002)["level"].sort().to_list()

@@ -77,7 +77,13 @@ def test_public_data_get_the_keys_that_their_users_give_them(name, response):
 
 
 @pytest.mark.parametrize(
-    ("name", "file"), [("pc-axis", "totals.px"), ("eurostat-tsv", "totals.tsv")]
+    ("name", "file"),
+    [
+        ("pc-axis", "totals.px"),
+        ("eurostat-tsv", "totals.tsv"),
+        ("acs-two-header-rows", "totals.csv"),
+        ("code-and-name-by-sex-and-year", "totals.csv"),
+    ],
 )
 def test_an_agencys_table_gets_its_filter(name, file):
     shutil.copytree(CASES / name, "in")

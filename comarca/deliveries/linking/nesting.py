@@ -15,6 +15,8 @@ import numpy as np
 from comarca.methods.arrays import Bools, Floats, Ints
 
 _BY_CHANCE = 0.001  # how often a table of one level may show such an equality
+_SUSPECTS_BY_CHANCE = 0.05  # the same, for rows that are suspect already
+_SHUNNED = 0.3  # of the table, in rows that the survey avoids; a second level has half
 _COVERED = 0.9  # of the population, by sums that divide the table among them
 _MOST_ROUNDING = 0.005  # of a sum
 _PERTURBED = 5  # persons by which an office may move a count
@@ -54,6 +56,10 @@ def levels_of(
     is_doubtful[[s.row for s in lone]] = True
     is_doubtful[[s.row for s in sums if len(s.parts) > 1 and is_known[s.parts].any()]] = True
     is_unresolved = _exceeds_its_total(sizes, is_known, is_other, unit)
+    rest = np.flatnonzero(~is_other)
+    shunned = rest[_shunned(sizes[rest], is_known[rest])]
+    is_doubtful[shunned] = True
+    is_unresolved |= _repeat_the_rest(sizes[shunned], sizes[rest], unit)
     return Levels(is_other, is_doubtful & ~is_other, is_unresolved)
 
 
@@ -231,6 +237,34 @@ def _outsize(codes: Sequence[str], sizes: Floats, is_known: Bools) -> Bools:
     is_large = (sizes > 2 * sizes[is_known].max(initial=0)) & (sizes > 0.1 * sizes[is_known].sum())
     outsize: Bools = (is_large & bool(known)) | (is_alike & (np.array(begun) > 1))
     return outsize
+
+
+def _shunned(sizes: Floats, is_known: Bools) -> Ints:
+    """Unknown rows, the largest first, if too many of the largest are unknown to be chance.
+
+    A survey reaches a large domain at least as often as a small one, but never a sum.
+    """
+    from scipy.special import bdtrc
+
+    order = np.argsort(-sizes, kind="stable")
+    ends = np.flatnonzero(np.diff(sizes[order]))  # rows of one size go together
+    if not (len(ends) and is_known.any()):
+        return order[:0]
+    unknown = np.cumsum(~is_known[order])[ends]
+    chances = bdtrc(unknown - 1, ends + 1, np.mean(~is_known))
+    top = order[: ends[chances.argmin()] + 1]
+    rows: Ints = top[~is_known[top]]
+    is_telling = chances.min() < _BY_CHANCE and sizes[rows].sum() > _SHUNNED * sizes.sum()
+    return rows if is_telling else rows[:0]
+
+
+def _repeat_the_rest(suspects: Floats, sizes: Floats, unit: float) -> bool:
+    """Whether the first few are the population once or several times, but for rounding."""
+    taken = np.cumsum(suspects)
+    rest = np.maximum(sizes.sum() - taken, unit)
+    gaps = np.abs(taken - np.rint(taken / rest).clip(1, _MOST_LEVELS) * rest)
+    is_close = gaps <= _slack(taken, len(sizes), unit)
+    return bool((is_close & (2 * gaps + unit < _SUSPECTS_BY_CHANCE * suspects)).any())
 
 
 def _exceeds_its_total(sizes: Floats, is_known: Bools, is_other: Bools, unit: float) -> bool:

@@ -1,5 +1,6 @@
 """The link summary: how the survey, the register and the totals compare."""
 
+import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
@@ -155,10 +156,14 @@ def _garbled_labels(source: Source) -> Iterator[Check]:
             yield Check(f"{source.role}_garbled:{column}", count, verdict, attention=True)
 
 
+def _bare(label: str) -> str:
+    return "".join(unicodedata.normalize("NFKC", label).casefold().split()).lstrip("0").rstrip(".")
+
+
 def _near_twins(source: Source, fewest: int) -> Iterator[Check]:
     """Labels that stay apart, though they look like one that was typed in two ways."""
     for column, coded in source.labels.items():
-        bare = ["".join(level.casefold().split()).lstrip("0") for level in coded.levels]
+        bare = list(map(_bare, coded.levels))
         if len(set(bare)) < len(bare):
             spellings, units, own = defaultdict(list), Counter[str](), source.holder(column)
             for key, count in zip(bare, own.labels[column].counts(own.count), strict=True):
@@ -168,7 +173,7 @@ def _near_twins(source: Source, fewest: int) -> Iterator[Check]:
             twins = [" and ".join(group) for group in spellings.values() if len(group) > 1]
             verdict = (
                 f"{source.name}, column `{column}`: {listing(twins, 3)} differ only in zeros, "
-                f"spaces or letter case. If they are one, join them with `recode` in "
+                f"spaces, a full stop or letter case. If they are one, join them with `recode` in "
                 f"[{source.role}.columns.{column}]."
             )
             yield Check(f"{source.role}_similar_codes:{column}", len(twins), verdict, True)

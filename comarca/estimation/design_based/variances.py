@@ -12,16 +12,6 @@ from comarca.methods.direct.replicates import ReplicatedGroups
 from comarca.methods.direct.sampling_variances import VarianceTerms, from_design
 
 
-def design_variance(job: Job, terms: Floats) -> Floats:
-    """(A,) of each area's sum of (n,) terms, which hold their weights. No correction for N."""
-    return np.concatenate([sampling_of(job, g).variance(terms) for g in job.areas.groupings])
-
-
-def design_freedom(job: Job) -> Floats:
-    """(A,) the degrees of freedom of those variances."""
-    return np.concatenate([sampling_of(job, g).freedom for g in job.areas.groupings])
-
-
 def sampling_of(job: Job, grouping: Grouping) -> Crossing | ReplicatedGroups:
     sample, count = job.inputs.sample, len(grouping.labels)
     group, design = grouping.of_domain[sample.domain], sample.design

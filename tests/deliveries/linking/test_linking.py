@@ -207,3 +207,22 @@ def test_reused_codes_need_apply_to_and_splits_are_refused(tmp_path):
     assert_same_inputs(inputs, inputs_from(with_register()))
     split = boundaries(tmp_path, "0301,1\n0301,2\n")
     assert "`0301` become more than one" in refusal(linked_from, frames, boundaries=split)
+
+
+def test_full_width_digits_link_to_the_same_domain_and_unit():
+    wide = {str(k): chr(0xFF10 + k) for k in range(10)}
+    typed = survey().with_columns(pl.col("person", "town").cast(pl.String).str.replace_many(wide))
+    ours, plain = (
+        inputs_from(with_register(survey=frame), survey={"id": "person"})
+        for frame in (typed, survey())
+    )
+    assert_same_inputs(ours, plain)
+
+
+@pytest.mark.parametrize("typed", ["{}.", "\uff42{}"])
+def test_a_category_that_was_typed_in_two_ways_gets_a_warning(typed):
+    plain = survey().with_columns(schooling=pl.lit("b") + pl.col("schooling"))
+    level = plain["schooling"][0]
+    twin = typed.format(level if typed.endswith(".") else level[1:])
+    linked = linked_from({"survey": changed(plain, "schooling", [0], twin)})
+    assert check_named(linked.checks, "survey_similar_codes:schooling").attention

@@ -133,3 +133,24 @@ def test_a_few_round_numbers_are_levels_only_if_a_total_confirms_it(with_total):
         assert linked.codes == ("a", "b", "c", "d")
     else:
         assert "`South`, `North`" in check_named(linked.checks, "totals_doubtful_sums").verdict
+
+
+def two_levels(random, unit, respondents, regions):
+    """300 towns and their regions, shuffled, each rounded by itself, and no national row."""
+    towns = random.lognormal(9, 1, 300) + 100
+    sums = np.bincount(random.integers(0, regions, 300), towns) if regions else []
+    sizes = np.rint(np.append(towns, sums) / unit) * unit
+    known = np.isin(range(len(sizes)), random.choice(300, respondents, p=towns / towns.sum()))
+    codes, order = random.integers(10**7, 10**8, len(sizes)), random.permutation(len(sizes))
+    return found_in(list(map(str, codes)), sizes[order], known[order]), order >= 300
+
+
+@pytest.mark.parametrize("unit", [1, 100])
+def test_regions_that_only_the_survey_gives_away_are_not_counted_in_silence(unit):
+    random = np.random.default_rng(unit)
+    for _ in range(10):
+        found, is_sum = two_levels(random, unit, 2000, regions=12)
+        assert not found.is_other[~is_sum].any()
+        assert found.is_other[is_sum].all() or found.is_unresolved or found.is_doubtful.any()
+        found, _ = two_levels(random, unit, 2000, regions=0)
+        assert not (found.is_other.any() or found.is_unresolved or found.is_doubtful.any())
