@@ -44,6 +44,7 @@ SELECT EXISTS (
 """
 _TYPES = {16: "bool", 20: "int64", 21: "int64", 23: "int64", 700: "float32", 701: "float64"}
 _NUMERIC = 1700
+_BLOCK = 1 << 20  # bytes; Arrow reads some thirty blocks ahead
 _REFUSALS = {
     "authentication failed": "the user or the password was refused",
     "no password supplied": "the server needs a password",
@@ -121,7 +122,9 @@ def _as_parquet(text: Path, types: Mapping[str, str]) -> Path:
         if text.stat().st_size:
             batches = pyarrow.csv.open_csv(
                 text,
-                pyarrow.csv.ReadOptions(column_names=schema.names, block_size=1 << 22),
+                pyarrow.csv.ReadOptions(
+                    column_names=schema.names, block_size=_BLOCK, use_threads=False
+                ),
                 pyarrow.csv.ParseOptions(newlines_in_values=True, ignore_empty_lines=False),
                 pyarrow.csv.ConvertOptions(
                     column_types=schema,
@@ -133,6 +136,8 @@ def _as_parquet(text: Path, types: Mapping[str, str]) -> Path:
             )
             for batch in batches:
                 writer.write_batch(batch)
+            del batches
+    pyarrow.default_memory_pool().release_unused()  # no later step can use Arrow's memory
     return file
 
 
