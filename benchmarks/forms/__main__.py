@@ -12,11 +12,11 @@ from comarca.methods.arrays import Floats
 PAGE = Path(__file__).parents[2] / "docs" / "choosing.md"
 HEADER = ("option", "world", "error", "bias", "range", "coverage", "worst fifth", "MSE ratio")
 FIRST_SEED = 1000  # the tests use lower ones
-REPLICATES = 60
+REPLICATES = 50
 
 
 def row(trial: Trial, samples: int) -> list[str]:
-    drawn = np.stack([_one(trial, FIRST_SEED + k) for k in range(samples)], axis=1)
+    drawn = np.stack([_one(trial, FIRST_SEED + k) for k in range(samples * trial.repeats)], axis=1)
     truth, without, told, value, mse, lower, upper = drawn  # (samples, D) each
 
     def error(values: Floats) -> float:
@@ -54,18 +54,20 @@ def _one(trial: Trial, seed: int) -> Floats:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--samples", type=int, default=40)
-    parser.add_argument("--only", default="", help="the trials whose option has this word")
-    parser.add_argument("--write", action="store_true", help=f"fill the table of {PAGE.name}")
+    parser.add_argument("--samples", type=int, default=12)
+    parser.add_argument("--only", default="", help="the trials whose option or world has this word")
+    parser.add_argument("--write", action="store_true", help=f"put their rows in {PAGE.name}")
     arguments = parser.parse_args()
-    if arguments.write and arguments.only:
-        parser.error("--write needs every trial. Remove --only.")
-    rows = []
-    for trial in (trial for trial in TRIALS if arguments.only in trial.option):
-        rows.append(row(trial, arguments.samples))
-        print(" | ".join(rows[-1]), flush=True)
+    found = {}
+    for trial in (t for t in TRIALS if arguments.only in f"{t.option} {t.setting}"):
+        found[trial.option, trial.setting] = cells = row(trial, arguments.samples)
+        print(" | ".join(cells), flush=True)
     if arguments.write:
-        PAGE.write_text(filled(PAGE.read_text(), {"forms": table(HEADER, rows)}))
+        page = PAGE.read_text()
+        lines = (line.strip("| ").split(" | ") for line in page.splitlines())
+        found = {(own[0], own[1]): own for own in lines if len(own) == len(HEADER)} | found
+        rows = [found[key] for t in TRIALS if (key := (t.option, t.setting)) in found]
+        PAGE.write_text(filled(page, {"forms": table(HEADER, rows)}))
 
 
 if __name__ == "__main__":

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from benchmarks.forms import worlds
+from benchmarks.forms import real, worlds
 from benchmarks.forms.worlds import DIRECTION, Keys, World
 from comarca.methods.arrays import Floats
 
@@ -19,6 +19,7 @@ class Trial:
     keys: Keys
     without: Keys = field(default_factory=dict)
     told: Keys | None = None  # a fit that is told what the option must find
+    repeats: int = 1  # times the usual number of samples, for a trial that is quick and noisy
 
 
 def wave(x: Floats) -> Floats:
@@ -35,10 +36,11 @@ def _pair(
     keys: Keys,
     without: Keys | None = None,
     told: Keys | None = None,
+    repeats: int = 1,
 ) -> list[Trial]:
     """The first setting is the one that the option is meant for."""
     return [
-        Trial(option, setting, draw, keys, without or {}, None if k else told)
+        Trial(option, setting, draw, keys, without or {}, None if k else told, repeats)
         for k, (setting, draw) in enumerate(settings.items())
     ]
 
@@ -52,6 +54,7 @@ TRIALS = (
         {
             "A wave": partial(worlds.curved, curve=wave),
             "A line": partial(worlds.curved, curve=np.positive),
+            "Real: earnings by age": real.earnings,
         },
         {"smooth_covariates": ["x"]},
         {"covariates": ["x"]},
@@ -87,6 +90,7 @@ TRIALS = (
             "Three extreme areas": partial(worlds.contaminated, extremes=3),
             "No outlier": worlds.contaminated,
             "Log-normal errors": partial(worlds.contaminated, skew=0.6),
+            "Real: earnings": real.earnings,
         },
         {"robust": True},
     ),
@@ -95,25 +99,31 @@ TRIALS = (
         {
             "Four extreme areas": partial(worlds.direct_estimates, extremes=4),
             "No outlier": worlds.direct_estimates,
+            "Real: grades": partial(real.grades, model="fay_herriot"),
         },
         {"robust": True},
+        repeats=3,
     ),
     *_pair(
         "`covariate_variances`",
         {
             "Half the values are noisy": partial(worlds.direct_estimates, covariate_sd=1.5),
             "Hardly any noise": partial(worlds.direct_estimates, covariate_sd=0.1),
+            "Real: grades, from two surveys": real.grades_from_two_surveys,
         },
         {"covariate_variances": {"x": "x_variance"}},
+        repeats=3,
     ),
     *_pair(
         '`effect_law = "student"`',
         {
             "t(4) effects": partial(worlds.heavy_tailed, freedom=4),
             "Normal effects": partial(worlds.heavy_tailed, freedom=np.inf),
+            "Real: grades": real.grades,
         },
         _SIMULTANEOUS | {"effect_law": "student"},
         _SIMULTANEOUS,
+        repeats=2,
     ),
     *_pair(
         '`order_statistics = "expected"`',
@@ -123,12 +133,14 @@ TRIALS = (
         },
         _SIMULTANEOUS | {"order_statistics": "expected"},
         _SIMULTANEOUS,
+        repeats=3,
     ),
     *_pair(
         "`register_status`, against its rate as a covariate",
         {
             "The two agree for 9 in 10": partial(worlds.registered, separation=4.5),
             "They are hardly related": partial(worlds.registered, separation=0.5, correlation=1),
+            "Real: weak pupils": real.weak_pupils,
         },
         {"register_status": "status"},
         {"covariates": ["status"], "logit": ["status"]},
@@ -139,6 +151,12 @@ TRIALS = (
             "Counts that rise steeply": partial(worlds.counted, slope=0.9),
             "The same, overdispersed": partial(worlds.counted, slope=0.9, shape=1.5),
             "Counts that hardly rise": partial(worlds.counted, slope=0.1),
+            "Real: visits, illnesses as categories": partial(
+                real.pharmacy_visits, as_categories=True
+            ),
+            "Real: visits, illnesses as a number": partial(
+                real.pharmacy_visits, as_categories=False
+            ),
         },
         {"link": "log"},
     ),
@@ -146,16 +164,20 @@ TRIALS = (
         '`zeros = "two_part"`, for `empirical_best`',
         {
             "30% zeros that follow a covariate": partial(
-                worlds.incomes, zeros=0.26, dependence=1.2
+                worlds.incomes, zeros=0.23, dependence=1.6
             ),
             "2% zeros at random": partial(worlds.incomes, zeros=0.02, dependence=0),
+            "Real: mothers' income": real.mothers,
         },
         _BEST | {"zeros": "two_part"},
         _BEST,
     ),
     *_pair(
         '`calibration = "bounded"`, against `linear`',
-        {"Uneven margins": partial(worlds.by_category, unevenness=1)},
+        {
+            "Uneven margins": partial(worlds.by_category, unevenness=1),
+            "Even margins": partial(worlds.by_category, unevenness=0),
+        },
         {"calibration": "bounded"},
         {"calibration": "linear"},
     ),

@@ -103,9 +103,9 @@ def registered(seed: int, separation: float, correlation: float = 0.5) -> World:
 
 
 def incomes(seed: int, zeros: float, dependence: float) -> World:
-    """The share `zeros` has no income; `dependence` is the covariate's slope in its log odds."""
+    """`zeros` is the chance of no income at x = 0, and `dependence` x's slope in its log odds."""
     random, area, x = _units(seed, 50, 400)
-    logs = 9.8 + 0.3 * x + random.normal(0, 0.15, 50)[area] + random.normal(0, 0.4, len(x))
+    logs = 9.8 + 0.4 * x + random.normal(0, 0.15, 50)[area] + random.normal(0, 0.4, len(x))
     logits = np.log(zeros / (1 - zeros)) - dependence * x + random.normal(0, 0.3, 50)[area]
     y = np.exp(logs) * (random.random(len(x)) > expit(logits))
     return _sampled(area, y, 30, {"covariates": ["x"]}, x=x)

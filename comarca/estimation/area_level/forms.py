@@ -87,8 +87,9 @@ def draw_covariates(
 def _why_it_failed(job: Job) -> str:
     if (noise := job.inputs.mean_variances) is None:
         return "the robust fit does not settle. Use fewer covariates, or remove `robust`."
+    noisy = quoted(job.inputs.columns, noise.max(axis=0) > 0)
     return (
-        f"by `covariate_variances`, the errors of {quoted(job.inputs.columns, noise.any(axis=0))} "
+        f"by `covariate_variances`, the errors of {noisy} "
         "are about as large as all that tells the domains apart, so no slope can be fitted. Check "
         "that they are variances, in the covariate's own unit squared, or remove the covariate."
     )

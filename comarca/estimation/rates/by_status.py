@@ -73,7 +73,7 @@ def _paired(parts: tuple[Counts, ...], rows: Floats) -> PairedCounts:
 
 
 def _parameters(fitted: StatusFit) -> dict[str, Floats]:
-    coefficients, found = fitted.paired.coefficients(fitted.states), {}
+    coefficients, found = fitted.paired.coefficients(fitted.states), dict[str, Floats]()
     spreads, correlation = paired_logits.spreads_and_correlation(fitted.states)
     for k, label in enumerate(fitted.counts.labels):
         own = fitted.design.coefficients(coefficients[..., k, :]) | {

@@ -25,7 +25,8 @@ def dispersion_of(job: Job, regression: Regression, fit: UnitFit, means: Floats)
     if not sums.any():
         return np.ones(len(job.areas))
     variances = divide(sums, freedom, 0.0) * freedom.sum() / sums.sum()
-    effects = fit.nested.effects[0, fit.group_of_domain]
+    effects = _usual_effects(fit)
+    means = means - fit.nested.effects[0, fit.group_of_domain] + effects
     levels = _levels(job, means, np.stack([means, means - effects]))
     curve, of_effect = variance_curve(variances, freedom, levels[0], levels)
     standardised = squares / precisions / curve[domain]
@@ -56,8 +57,17 @@ def _factors(regression: Regression, fit: UnitFit, noise: Floats, of_effect: Flo
     own = (1 - unknown / area).clip(0, 1 - 1e-12)  # γ
     total = own * of_effect + (1 - own) * noise
     # The best prediction's γ is own · of_effect / total.
-    miss = fit.nested.effects[0, fit.group_of_domain] * (of_effect / total - 1)
-    return np.asarray(of_effect * noise / total + divide(miss**2, unknown, 0.0))
+    miss = _usual_effects(fit) * (of_effect / total - 1)
+    factors = of_effect * noise / total + divide(miss**2, unknown, 0.0)
+    if fit.outlying is None:
+        return np.asarray(factors)
+    return np.asarray(factors + fit.outlying[0, fit.group_of_domain] * (noise - factors))
+
+
+def _usual_effects(fit: UnitFit) -> Floats:
+    """(D,) An outlying area is not shrunk, and its level says nothing of the others' variances."""
+    usual = 1.0 if fit.outlying is None else 1 - fit.outlying[0]
+    return np.asarray((usual * fit.nested.effects[0])[fit.group_of_domain])
 
 
 def _levels(job: Job, fitted: Floats, means: Floats) -> Floats:

@@ -27,18 +27,22 @@ def excess_score(y: Floats, means: Floats, leverages: Floats) -> float:
 
 
 def fit_overdispersion(y: Floats, means: Floats, leverages: Floats) -> Overdispersion:
-    """α gives Pearson's statistic its degrees of freedom, and the likelihood chooses the power."""
+    """α gives Pearson's terms their expected sum, and the likelihood chooses the power.
+
+    Each term weighs what its count does in the fit. Unweighted, the many whose count is nearly
+    sure to be zero would settle α, and they add nothing to a mean's error.
+    """
     from scipy.optimize import brentq
 
     means = means.clip(_LEAST_MEAN)
-    squares, freedom = (y - means) ** 2 / means, float((1 - leverages).sum())
-    if squares.sum() <= freedom:
+    squares, expected = (y - means) ** 2, (1 - leverages) * means
+    if squares.sum() <= expected.sum():
         return Overdispersion()
 
     def solved(power: int) -> Overdispersion:
         def gap(log_alpha: float) -> float:
             factors = Overdispersion(np.exp(log_alpha), power).factors(means)
-            return float((squares / factors).sum() - freedom)
+            return float((squares / factors**2).sum() / (expected / factors).sum() - 1)
 
         return Overdispersion(float(np.exp(brentq(gap, -60, 60))), power)
 

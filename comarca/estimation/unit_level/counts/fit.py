@@ -53,15 +53,21 @@ def fit_counts(job: Job) -> Poisson:
     law = Overdispersion()
     for _ in range(ROUNDS if excess_score(sample.y, means, leverages) > CLEAR_EXCESS else 0):
         law = fit_overdispersion(sample.y, means, leverages)
-        weighed = replace(model, data=weigh(model, sample.y, law.factors(means)))
+        weighed = replace(model, data=weigh(model, sample.y, law, means))
         model, observed, mixed = fit_model(job, weighed)
         means, leverages = fitted_means(model.data, observed)
     return Poisson(model, observed, mixed, survey, law, pearson)
 
 
-def weigh(model: Logistic, y: Floats, factors: Floats) -> Binomials:
-    """The data for (n,) counts whose variances are `factors` times their means."""
-    weights = model.weights / factors
+def weigh(model: Logistic, y: Floats, law: Overdispersion, means: Floats) -> Binomials:
+    """The data for (n,) counts, with one φ for each domain: that of the sum of its counts.
+
+    A φ for each count would be more efficient, but it slights the large counts. Where the log of
+    the mean is no straight line, that can bias every domain by a fifth.
+    """
+    data = model.data
+    factors = data.sums(means * law.factors(means)) / data.sums(means)
+    weights = model.weights / factors[data.member]
     return replace(model.data, trials=weights * np.exp(-model.data.offset), successes=weights * y)
 
 

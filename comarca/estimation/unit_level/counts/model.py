@@ -18,7 +18,7 @@ from comarca.estimation.unit_level.counts.fit import Poisson, fit_counts, weigh
 from comarca.estimation.unit_level.design_findings import describe_design
 from comarca.estimation.unit_level.logit.findings import describe_logistic, parameter_values
 from comarca.estimation.unit_level.logit.fit import Logistic, refit
-from comarca.estimation.unit_level.logit.model import World, world_of
+from comarca.estimation.unit_level.logit.model import World, gaps_to_direct, world_of
 from comarca.estimation.unit_level.logit.prediction import effect_nodes
 from comarca.estimation.unit_level.survey_design import household_factor
 from comarca.methods import ensembles
@@ -62,6 +62,7 @@ def predict(job: Job, fitted: CountFit) -> Prediction:
         {name: Figures(value) for name, value in values.items()},
         findings,
         {"mean": _direct(job, y)},
+        gaps_to_direct(job, _direct(job, y), values),
         is_unpooled=job.estimate.model == "fixed" or model.bandwidth == 0,
     )
 
@@ -70,11 +71,13 @@ def replicate(job: Job, fitted: CountFit, streams: Sequence[np.random.Generator]
     estimates, truths, direct, parameters = zip(
         *(_replicate(job, fitted, stream) for stream in streams), strict=True
     )
+    by_area = job.areas.linear(job.estimate.indicators, np.stack(estimates))
     return Replicates(
-        estimates=job.areas.linear(job.estimate.indicators, np.stack(estimates)),
+        estimates=by_area,
         truths=job.areas.linear(job.estimate.indicators, np.stack(truths)),
         parameters={name: np.array([own[name] for own in parameters]) for name in parameters[0]},
         direct={"mean": np.stack(direct)},
+        gaps=gaps_to_direct(job, np.stack(direct), by_area),
     )
 
 
@@ -98,7 +101,7 @@ def _replicate(
     y = draw_counts(np.exp(logs), factors * alike, stream)
     if not y.any():
         raise ArithmeticError("the replicate has no count above zero")
-    model, again = refit(model, weigh(model, y, factors), point, world.trend)
+    model, again = refit(model, weigh(model, y, found.law, np.exp(logs)), point, world.trend)
     truth = _observed_part(job, y) + _draw_unseen(job, fitted, multipliers, stream)
     estimates = _means(job, found, model, again, y, stream)[1]
     truth = np.where(np.isnan(levels), np.nan, truth)

@@ -78,17 +78,19 @@ def predict(job: Job, fitted: LogitFit) -> Prediction:
     return replace(
         prediction,
         findings=findings + prediction.findings + Findings(notes=(extreme,)),
-        gaps=_gaps(job, counts.direct[0], {k: f.value for k, f in prediction.figures.items()}),
+        gaps=gaps_to_direct(
+            job, counts.direct[0], {k: f.value for k, f in prediction.figures.items()}
+        ),
         is_unpooled=job.estimate.model == "fixed" or model.bandwidth == 0,
     )
 
 
 def replicate(job: Job, fitted: LogitFit, streams: Sequence[np.random.Generator]) -> Replicates:
     worlds = as_replicates(job, [_replicate(job, fitted, stream) for stream in streams])
-    return replace(worlds, gaps=_gaps(job, worlds.direct["mean"], worlds.estimates))
+    return replace(worlds, gaps=gaps_to_direct(job, worlds.direct["mean"], worlds.estimates))
 
 
-def _gaps(job: Job, direct: Floats, estimates: Values) -> Values:
+def gaps_to_direct(job: Job, direct: Floats, estimates: Values) -> Values:
     """(..., A) the areas' direct estimates, from the domains', less the model's."""
     sample, sizes = job.inputs.sample, job.inputs.domains.sizes
     if job.estimate.is_area_level or sizes is None:
