@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 INSTALL := $(BIN)/python -m pip install --quiet --constraint requirements.lock --editable
 
-.PHONY: demo test test-quick lint docs benchmark lock
+.PHONY: demo test test-quick test-versions lint docs benchmark lock
 
 demo: .venv/installed
 	$(BIN)/comarca demo demo
@@ -12,6 +12,11 @@ test: .venv/installed-dev
 
 test-quick: .venv/installed-dev
 	$(BIN)/python -m pytest -n 2 --dist loadgroup -m "not (server or browser or slow)"
+
+TESTS ?= -n 2 --dist loadgroup -m "not slow"
+test-versions: .venv/installed-dev
+	.ci/versions lowest $(TESTS)
+	.ci/versions newest $(TESTS)
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

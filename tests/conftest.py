@@ -31,15 +31,15 @@ def pytest_collection_modifyitems(items):
 
 @pytest.fixture(scope="session")
 def running_server(tmp_path_factory):
-    """The address of a full server with its UI, and the folder that holds its database."""
+    """A server as a command starts it, without UI or automations. test_serve has a full one."""
     from comarca.flows.server import DATABASE, DATABASE_KEY
-    from comarca.flows.server.connection import Listener, started, wait_until_healthy
+    from comarca.flows.server.connection import started, wait_until_healthy
 
     home = tmp_path_factory.mktemp("prefect")
     with ExitStack() as stack:
         with pytest.MonkeyPatch.context() as patch:  # Prefect itself builds one that is named
             patch.setenv(DATABASE_KEY, f"sqlite+aiosqlite:///{home / DATABASE}")
-            server = stack.enter_context(started(home, Listener(port=0), password=None))
+            server = stack.enter_context(started(home, None, password=None))
         wait_until_healthy(server)
         yield server
 

@@ -6,6 +6,7 @@ import sys
 import tempfile
 from collections.abc import Callable, Iterable, Iterator
 from functools import cache
+from itertools import chain
 from pathlib import Path
 
 import polars as pl
@@ -15,6 +16,7 @@ from benchmarks.speed.ours import FAY_HERRIOT_AREAS, JOBS
 from benchmarks.speed.process import Timing, run, timing
 from benchmarks.speed.rates import draws_per_second
 from benchmarks.speed.reading import reading_times
+from benchmarks.speed.small_job import small_commands
 from benchmarks.speed.workload import POVERTY_LINE, write_categorical, write_workload
 
 HERE = Path(__file__).parent
@@ -115,7 +117,7 @@ def commands(scratch: Path) -> Rows:
         "`comarca --help`": ("--help",),
         f"`comarca run`, register of {LARGE_REGISTER:,} rows": ("run", large),
     }
-    for label, arguments in calls.items():
+    for label, arguments in chain(small_commands(scratch / "small"), calls.items()):
         finished = run(COMARCA, *arguments)
         yield label, _cost(finished.seconds, finished.gigabytes)
 

@@ -5,8 +5,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from comarca.commands.console import SpecPath, Store
+from comarca.commands.console import SpecPath, Store, messages
 from comarca.commands.options import AnyPeriod, Workers, store_for
+from comarca.errors import InputError
 from comarca.failures import RunError
 from comarca.markup import one_line
 
@@ -54,16 +55,29 @@ def verify(
 
 
 def _recomputed(release: "Release", spec: Path, workers: int | None) -> list[str]:
-    from comarca.releases.fingerprint import code_version
-    from comarca.releases.recompute import recompute
+    from comarca.releases.recompute import other_software, recompute
     from comarca.releases.revisions import TOLERANCE
     from comarca.spec import read_spec
 
-    agreement = recompute(release, read_spec(spec), workers)
-    if not agreement.faults:
+    today, other = read_spec(spec), other_software(release)
+    cause = f"{release.label} is as it was stored, and was made by other software ({other})."
+    try:
+        agreement = recompute(release, today, workers)
+    except InputError as error:
+        raise InputError(*error.problems, *[cause] * bool(other)) from None
+    if not agreement.differences:
         how = "bit for bit" if agreement.is_exact else f"to a relative {TOLERANCE:g}"
         print(one_line(f"{release.label}: reproduced {how}"))
         return []
-    if release.manifest.code == code_version():
-        return list(agreement.faults)
-    return [*agreement.faults, "It was made by other code. `comarca lineage` gives the versions."]
+    if other is None:
+        return list(agreement.differences)
+    lines = [
+        *agreement.differences,
+        f"{cause} Reproduce it with that, or give `comarca run` for today's figures.",
+    ]
+    if not agreement.has_its_values:
+        return [f"{release.label}: today's software gives other values.", *lines]
+    print(one_line(f"{release.label}: reproduced its values only; today's software moves the rest"))
+    for line in lines:
+        messages.print(one_line(f"Warning: {line}"), style="yellow")
+    return []

@@ -10,7 +10,7 @@ import polars as pl
 
 from comarca.files import sha256, sync_folder, write_durably
 from comarca.releases.changes import flat_settings
-from comarca.releases.disclosure.differences import differencing_warnings
+from comarca.releases.disclosure.differences import differencing_warnings, disclosures_against
 from comarca.releases.disclosure.handout import (
     GUARDED,
     guarded_afterwards,
@@ -66,7 +66,7 @@ def draft_of(
     guarded: Results | None = None,
 ) -> Draft:
     request = request or Request()
-    current, embargo = plan.store.accepted(plan.period), plan.store.embargo
+    current = plan.store.accepted(plan.period)
     manifest = Manifest(
         name=plan.store.name,
         period=plan.period,
@@ -76,7 +76,7 @@ def draft_of(
         fingerprint=plan.fingerprint,
         previous_version=current.version if current else None,
         approvers=plan.spec.revisions.approvers,
-        embargo=embargo if embargo and embargo > now() else None,
+        embargo=_embargo(plan.store, plan.period),
         seed=plan.spec.seed,
         inputs=tuple(
             InputRecord(role=role, name=d.name, sha256=plan.checksums[role], rows=rows.get(role))
@@ -105,7 +105,17 @@ def draft_of(
 
 
 def _public_revisions(old: Release, new: Manifest, public: pl.DataFrame) -> Revisions:
-    return compare(old, new, public, handout_of(old).estimates)
+    """The report would otherwise hand out both versions at once."""
+    revisions = compare(old, new, public, handout_of(old).estimates)
+    return revisions.without_sizes() if any(disclosures_against(old, new, public)) else revisions
+
+
+def _embargo(store: Store, period: str) -> str | None:
+    """Without the key, a new version waits as long as the period's others."""
+    if store.embargo:
+        return store.embargo if store.embargo > now() else None
+    versions = [release for release in store.versions(period) if release.has_manifest]
+    return max(filter(None, (release.embargo for release in versions)), default=None)
 
 
 def repeated_by(store: Store, draft: Draft) -> Release | None:

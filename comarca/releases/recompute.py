@@ -9,23 +9,31 @@ from comarca.deliveries.cleaning.source import read_source
 from comarca.deliveries.linking.link import link
 from comarca.deliveries.locate import Delivery, all_deliveries, checksum, patterns, sections_of
 from comarca.deliveries.periods import EARLIER
-from comarca.errors import InputError
+from comarca.errors import InputError, listing
 from comarca.pipeline import estimate_all
+from comarca.releases.changes import software_changes
+from comarca.releases.fingerprint import code_version, package_versions
 from comarca.releases.manifest import InputRecord
 from comarca.releases.planning.plan import GEOJSON
 from comarca.releases.release import Release
-from comarca.releases.revisions import differing_rows
+from comarca.releases.revisions import TOLERANCE, differing_rows
 from comarca.schemas.addresses import HIDDEN
 from comarca.spec import Spec, parse_spec
 
-_TABLES = ("estimates", "parameters", "diagnostics")
+_KEYS = {
+    "estimates": ["estimate", "indicator", "domain"],
+    "parameters": ["estimate", "parameter"],
+    "diagnostics": ["estimate", "check"],
+}
 _WORDING = ("note", "verdict")  # they name the deliveries, which may have been renamed
+_FRESH = "_fresh"
 
 
 @dataclass(frozen=True)
 class Agreement:
     is_exact: bool
-    faults: tuple[str, ...]
+    has_its_values: bool  # every stored figure has its value again, whatever became of its error
+    differences: tuple[str, ...]
 
 
 def recompute(release: Release, today: Spec, workers: int | None) -> Agreement:
@@ -40,15 +48,29 @@ def recompute(release: Release, today: Spec, workers: int | None) -> Agreement:
     results = estimate_all(spec, link(spec, sources), {}, workers)
     pairs = {
         name: (release.table(name).drop(_WORDING, strict=False), getattr(results, name))
-        for name in _TABLES
+        for name in _KEYS
     }
-    faults = [
+    differences = [
         f"{release.label}: in the {name} table, {difference}."
         for name, (stored, fresh) in pairs.items()
-        for difference in _differences(stored, fresh)
+        for difference in _differences(stored, fresh, _KEYS[name])
     ]
     is_exact = all(stored.equals(fresh.select(stored.columns)) for stored, fresh in pairs.values())
-    return Agreement(is_exact, tuple(faults))
+    figures = _matched(*pairs["estimates"], _KEYS["estimates"])
+    has_its_values = figures.height == pairs["estimates"][0].height and not differing_rows(
+        figures["value"], figures[f"value{_FRESH}"]
+    )
+    return Agreement(is_exact, has_its_values, tuple(differences))
+
+
+def other_software(release: Release) -> str | None:
+    """How the software that made it differs from this, in what can move a figure."""
+    manifest = release.manifest
+    if manifest.code == code_version():
+        return None
+    today = manifest.model_copy(update={"code": code_version(), "packages": package_versions()})
+    changes = [c for c in software_changes(manifest, today) if c.old and c.new]
+    return listing(changes, len(changes))
 
 
 def _found(entry: InputRecord, release: Release, *specs: Spec) -> Delivery:
@@ -71,10 +93,35 @@ def _found(entry: InputRecord, release: Release, *specs: Spec) -> Delivery:
     )
 
 
-def _differences(stored: pl.DataFrame, fresh: pl.DataFrame) -> Iterator[str]:
-    if stored.height != fresh.height:
-        yield f"{stored.height:,} rows are stored and {fresh.height:,} were computed"
-        return
-    for old in stored:
-        if count := differing_rows(old, fresh[old.name]):
-            yield f"`{old.name}` differs in {count:,} of {stored.height:,} rows"
+def _matched(stored: pl.DataFrame, fresh: pl.DataFrame, keys: list[str]) -> pl.DataFrame:
+    """By their keys, since other software may give more rows. A check can come several times."""
+    turn = pl.int_range(pl.len()).over(keys)
+    return stored.with_columns(turn=turn).join(
+        fresh.with_columns(turn=turn),
+        [*keys, "turn"],
+        suffix=_FRESH,
+        nulls_equal=True,
+        maintain_order="left",
+    )
+
+
+def _differences(stored: pl.DataFrame, fresh: pl.DataFrame, keys: list[str]) -> Iterator[str]:
+    both = _matched(stored, fresh, keys)
+    if lost := stored.height - both.height:
+        yield f"{lost:,} of {stored.height:,} stored rows were not computed again"
+    if added := fresh.height - both.height:
+        yield f"{added:,} of {fresh.height:,} computed rows are not stored"
+    for name in stored.drop(keys).columns:
+        old, new = both[name], both[f"{name}{_FRESH}"]
+        if count := differing_rows(old, new):
+            yield f"`{name}` differs in {count:,} of {both.height:,} rows{_largest_move(old, new)}"
+
+
+def _largest_move(old: pl.Series, new: pl.Series) -> str:
+    if old.dtype != pl.Float64:
+        return ""
+    moves = (new / old - 1).abs()
+    most = moves.filter(moves.is_finite()).max()
+    if not isinstance(most, float) or most <= TOLERANCE:
+        return ""
+    return f", by up to {most:,.0%}" if most >= 0.1 else f", by up to {100 * most:.2g}%"

@@ -1,6 +1,6 @@
 """How a version differs from another, and whether that is too much to publish unseen."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import polars as pl
@@ -25,6 +25,7 @@ class Revisions:
     software: tuple[Change, ...]
     figures: pl.DataFrame  # of sql/revisions.sql; confidential ones are not blanked
     summary: pl.DataFrame  # of sql/revisions_summary.sql
+    has_sizes: bool = True
 
     @property
     def headline(self) -> str:
@@ -37,12 +38,21 @@ class Revisions:
             return f"{words}; the largest move is {most:.2g} standard errors."
         return f"{words}."
 
+    def without_sizes(self) -> "Revisions":
+        """Only how many figures moved, for when the old ones must not stand beside the new."""
+        sizes = pl.lit(None, pl.Float64)
+        figures, summary = (
+            table.with_columns(sizes.alias(c.name) for c in table if c.dtype == pl.Float64)
+            for table in (self.figures, self.summary)
+        )
+        return replace(self, figures=figures, summary=summary, has_sizes=False)
+
     def largest(self, count: int) -> pl.DataFrame:
         """The figures that moved most, in standard errors where known. None is confidential."""
         moved = self.figures.filter(pl.col("change") == "moved", pl.col("status") != "confidential")
         sizes = pl.col("standard_errors").abs(), pl.col("relative").abs()
         ordered = moved.sort(*sizes, descending=True, nulls_last=True, maintain_order=True)
-        return ordered.head(count).drop("change")
+        return ordered.head(count if self.has_sizes else 0).drop("change")
 
 
 def compare(

@@ -121,9 +121,8 @@ class FileSpec(Section):
             raise ValueError("`url` needs a `table` or `query`. Add one.")
         if self.endpoint and not is_stored:
             raise ValueError("`endpoint` has no effect without an s3:// `path`. Remove it.")
-        is_timed = self.poll_seconds or self.quiet_seconds is not None
-        if is_timed and not (self.url or is_stored or is_sqlite):
-            raise ValueError("`poll_seconds` and `quiet_seconds` have no effect on a file.")
+        if self.poll_seconds and not (self.url or is_stored or is_sqlite):
+            raise ValueError("`poll_seconds` has no effect on a file. Remove it.")
         return self
 
     @property

@@ -30,12 +30,13 @@ def first_runs():
 
 
 @pytest.fixture
-def office(prefect_server, first_runs, tmp_path_factory, tmp_path):
-    """A copy of an office whose v1 was made by the flow, with one worker."""
+def office(prefect_server, first_runs, tmp_path_factory, tmp_path, monkeypatch):
+    """A copy of an office whose v1 was made by the flow, with one worker. Only v1 has charts."""
     if not first_runs:
         first = new_office(tmp_path_factory.mktemp("first"))
         first.run("--workers", 1)
         first_runs.append(first)
+    monkeypatch.setattr("comarca.tasks.publishing.render", lambda *_: "<p>A report</p>")
     return Office(shutil.copytree(first_runs[0].folder, tmp_path / "office"))
 
 

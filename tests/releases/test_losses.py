@@ -9,6 +9,7 @@ import polars as pl
 import pytest
 
 import comarca
+from comarca.deliveries.reading import formats
 from comarca.failures import is_passing
 from tests.support.office import Office, register, richer, stored, survey
 
@@ -48,7 +49,8 @@ def test_a_deleted_withdrawal_and_an_edited_manifest_are_found(twice):
 
 def test_a_store_of_format_1_gets_its_ledger_from_a_run(tmp_path):
     old = Office(shutil.copytree(Path(__file__).with_name("format_1"), tmp_path / "old"))
-    assert "withdrawn" in old.run().stderr
+    old.edit('["age"]', '["age"]\nweighted = false')  # the default of its day
+    assert "Nothing changed since incomes 2025 v3, which was withdrawn" in old.run().stderr
     shutil.rmtree(old.release(3).folder)
     shutil.rmtree(old.store.period_folder("2025") / "decisions")
     assert "v3 is missing" in old.command("verify").stderr
@@ -103,7 +105,7 @@ def test_a_library_s_io_error_is_no_damaged_delivery(office, monkeypatch, error)
     def fail(*arguments):
         raise error
 
-    monkeypatch.setattr("comarca.deliveries.reading.formats.read_text", fail)
+    monkeypatch.setitem(formats._READERS, "text", fail)
     with pytest.raises(type(error)) as caught:
         comarca.estimate(office.spec)
     assert is_passing(caught.value)

@@ -63,6 +63,17 @@ def test_a_running_embargo_can_be_moved_either_way(office, at):
     assert office.statuses() == ["current"]
 
 
+def test_removing_the_key_lets_out_no_correction_either(office, at):
+    office.add("[revisions]\nembargo = 2030-03-01")
+    stored(office)
+    office.edit("embargo = 2030-03-01", "")
+    office.deliver("survey_2025_v2.csv", richer(1.01))
+    stored(office)
+    assert office.statuses() == ["embargoed", "embargoed"]
+    at("2030-03-01T00:00")
+    assert office.statuses() == ["superseded", "current"]
+
+
 def test_an_approved_version_still_waits_for_its_embargo(office, at):
     office.add('[revisions]\napproval = "always"\nembargo = 2030-03-01')
     stored(office)

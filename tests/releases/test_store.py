@@ -214,6 +214,26 @@ def test_recompute_tells_rounding_from_wrong_numbers(office, factor, status):
     assert ("`value` differs in 24 of 24 rows" in ended.stderr) == bool(status)
 
 
+@pytest.mark.parametrize(("column", "status"), [("mse", 0), ("value", 1)])
+def test_recompute_tells_other_software_from_damage(office, monkeypatch, column, status):
+    from comarca.releases.publish import publish
+    from tests.support.office import draft_for
+    from tests.support.upgrades import upgrade
+
+    with monkeypatch.context() as earlier:
+        upgrade(earlier, "older")
+        draft = draft_for(office)
+    estimates = draft.results.estimates.with_columns(pl.col(column) / 1.25)
+    tables = replace(draft.results, estimates=estimates, parameters=draft.results.parameters[1:])
+    publish(office.store, replace(draft, results=tables), "")
+    ended = office.command("verify", "--recompute")
+    assert ended.status == status and "v1: checksums match" in ended.stdout
+    assert ("reproduced its values only" in ended.stdout) == (column == "mse")
+    assert f"`{column}` differs in 24 of 24 rows, by up to 25%" in ended.stderr
+    assert "in the parameters table, 1 of" in ended.stderr and ended.stderr.count("differs") == 1
+    assert "as it was stored, and was made by other software (code: older ->" in ended.stderr
+
+
 def test_lineage_needs_only_the_store(twice):
     manifest = twice.release(2).manifest
     shutil.rmtree(twice.folder / "in")

@@ -87,11 +87,7 @@ def export_of(
             )
     long = long_table(releases, estimates)
     table = wide_table(long) if layout == "wide" else long
-    warnings = [f"{r.label} is {r.standing}." for r in releases if r.standing != "published"]
-    warnings += [f"{r.label}: {notice}" for r in releases for notice in r.manifest.notices]
-    for release in releases:
-        unlisted = handout_of(release).diagnostics.filter(check=UNLISTED)
-        warnings += [f"{release.label}: {verdict}" for verdict in unlisted["verdict"]]
+    warnings = [warning for release in releases for warning in _cautions(release)]
     if file_format == "xlsx":
         content = workbook(table, releases, estimates)
     elif file_format == "parquet":
@@ -107,6 +103,19 @@ def export_of(
     blanked = long.filter(status="confidential").height
     substituted = long.filter(pl.col("note").str.starts_with(SUBSTITUTED)).height
     return Export(content, table.height, blanked, substituted, warnings)
+
+
+def _cautions(release: Release) -> Iterator[str]:
+    if release.standing != "published":
+        yield f"{release.label} is {release.standing}."
+    unlisted = handout_of(release).diagnostics.filter(check=UNLISTED)["verdict"]
+    for notice in (*release.manifest.notices, *unlisted):
+        yield f"{release.label}: {notice}"
+    if release.manifest.format_version == 1:
+        yield (
+            f"{release.label} is of format 1. This export is protected, but its stored "
+            "report.html is not: run the period again before you hand that out."
+        )
 
 
 def structure_of(

@@ -19,12 +19,12 @@ def differencing_warnings(store: Store, new: Manifest, handed_out: pl.DataFrame)
     for old in reversed(store.versions(new.period)):
         if old.has_manifest and not (old.withdrawal and old.approvals_lacking):
             try:
-                yield from _against(old, new, handed_out)
+                yield from disclosures_against(old, new, handed_out)
             except DamageError:
                 continue  # `verify` reports it
 
 
-def _against(old: Release, new: Manifest, handed_out: pl.DataFrame) -> Iterator[str]:
+def disclosures_against(old: Release, new: Manifest, handed_out: pl.DataFrame) -> Iterator[str]:
     least = new.spec["quality"]["confidential_respondents"]
     pairs = handed_out.join(handout_of(old).estimates, _KEY, suffix="_old", maintain_order="left")
     gap = (pl.col("sample_size") - pl.col("sample_size_old")).abs()

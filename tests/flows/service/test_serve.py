@@ -26,6 +26,7 @@ from tests.support.secrets import (
 from tests.support.webhook import webhook
 
 pytestmark = [
+    pytest.mark.server,
     pytest.mark.xdist_group("serve"),
     pytest.mark.skipif(sys.platform == "win32", reason="the tests stop the service by a signal"),
 ]
@@ -70,6 +71,12 @@ class Service:
         return eventually(run)
 
 
+def quick_office(folder):
+    office = new_office(folder, replicates=20)
+    office.edit('*.csv"', '*.csv"\nquiet_seconds = 1')
+    return office
+
+
 @pytest.fixture(scope="module")
 def hook():
     with webhook() as started:
@@ -79,7 +86,7 @@ def hook():
 @pytest.fixture(scope="module")
 def service(tmp_path_factory, hook):
     """Its v1 was made beforehand by `comarca run`, with an embedded server."""
-    office = new_office(tmp_path_factory.mktemp("served"), replicates=20)
+    office = quick_office(tmp_path_factory.mktemp("served"))
     office.add(f'[alerts]\nurls = ["{hook.url}/token"]\n[revisions]\nmax_relative_change = 0.5')
     plant(office)
     service = Service(office)
@@ -92,14 +99,18 @@ def service(tmp_path_factory, hook):
 
 
 @pytest.fixture(scope="module")
-def scheduled(service, tmp_path_factory):
-    """A second spec on the same server. Its edit starts no run, so only its schedule can."""
-    office = new_office(tmp_path_factory.mktemp("scheduled"), "hourly", replicates=20)
-    stored(office)
+def scheduled(service, hook, tmp_path_factory):
+    """A namesake on the same server. Its edit starts no run, so only its schedule can."""
+    office = quick_office(tmp_path_factory.mktemp("scheduled"))
+    office.edit('"2025"', '"latest"')
+    for file in (office.folder / "in").iterdir():
+        file.rename(file.with_name(file.name.replace("2025", "1997")))
+    stored(office, "1997")
     zone = "Pacific/Kiritimati"
     hour = datetime.now(ZoneInfo(zone)).hour
     office.edit('["age"]', "[]")
     office.add(f'[schedule]\ncron = "* {hour},{(hour + 1) % 24} * * *"\ntimezone = "{zone}"')
+    office.add(f'due = "45d"\n[alerts]\nurls = ["json://{hook.host}/token"]')
     joined = Service(office, PREFECT_API_URL=f"{service.api.address}/api")
     joined.start()
     yield joined
@@ -122,6 +133,7 @@ def test_the_server_refuses_other_sites(service, scheduled):
         assert answer.status_code == 403 and "access-control-allow-origin" not in answer.headers
 
 
+@pytest.mark.browser
 def test_a_figure_leads_to_its_fit_deliveries_and_run_in_three_clicks(service):
     release = service.office.release(1)
     manifest, address = release.manifest, service.api.address
@@ -160,9 +172,17 @@ def test_deliveries_in_quick_succession_end_with_the_newest(service):
     assert service.office.statuses()[-1] == "current"
 
 
+def test_a_namesake_gets_its_own_deployment_and_its_own_alerts(service, scheduled, hook):
+    names = {d["parameters"]["store"]: d["name"] for d in service.api.filter("deployments")}
+    assert names[str(service.office.store.root)] == "incomes"
+    assert f"`{names[str(scheduled.office.store.root)]}`" in scheduled.log.read_text()
+    [alert] = eventually(lambda: hook.about("Late: incomes 1998"))
+    assert "1999-02-15" in alert["message"]
+
+
 def test_the_schedule_runs_in_its_time_zone_on_a_server_that_was_joined(service, scheduled):
     eventually(lambda: len(scheduled.office.store.releases()) == 2)
-    run = scheduled.ended(scheduled.office.release(2).manifest.flow_run_id)
+    run = scheduled.ended(scheduled.office.release(2, "1997").manifest.flow_run_id)
     assert run["auto_scheduled"] and "cause:schedule" in run["tags"]
     assert scheduled.api == service.api and not (scheduled.office.store.root / ".prefect").exists()
     assert scheduled.stop() == 0
@@ -191,6 +211,7 @@ def test_a_bad_delivery_fails_once_and_discloses_nothing(service, hook):
     assert leaks(office.store.root) == leaks(office.folder / "logs") == set()
 
 
+@pytest.mark.browser
 def test_the_run_button_works_while_a_run_is_under_way_and_a_held_one_is_announced(service, hook):
     def requested():
         runs = service.api.filter("flow_runs", sort="EXPECTED_START_TIME_DESC")
@@ -215,26 +236,6 @@ def test_the_run_button_works_while_a_run_is_under_way_and_a_held_one_is_announc
 def test_a_spec_is_served_once(service):
     ended = service.office.command("serve", "--port", 0)
     assert ended.status == 1 and "already served" in ended.stderr
-
-
-def test_a_namesake_gets_its_own_deployment_and_its_own_alerts(service, tmp_path, hook):
-    def stores():
-        return {d["name"]: d["parameters"]["store"] for d in service.api.filter("deployments")}
-
-    office = new_office(tmp_path / "namesake", replicates=20)
-    office.edit('"2025"', '"1998"')
-    for file in (office.folder / "in").iterdir():
-        file.unlink()
-    office.add(f'[schedule]\ndue = "45d"\n[alerts]\nurls = ["json://{hook.host}/token"]')
-    namesake = Service(office, PREFECT_API_URL=f"{service.api.address}/api")
-    namesake.start()
-    found = stores()
-    [alert] = eventually(lambda: hook.about("Late: incomes 1998"))
-    assert "1999-02-15" in alert["message"]
-    assert namesake.stop() == 0
-    assert found.pop("incomes") == str(service.office.store.root)
-    name = next(name for name, root in found.items() if root == str(office.store.root))
-    assert name in namesake.log.read_text()
 
 
 def test_the_service_marks_a_killed_run_as_crashed(service, tmp_path):

@@ -60,6 +60,12 @@ def test_a_changed_or_new_file_is_announced_once_it_is_quiet(office, service, na
     assert service.after(100, step=10) == []
 
 
+def test_a_source_on_a_slow_share_can_ask_for_a_longer_quiet(office, service):
+    office.edit('domain = "area"', 'domain = "area"\nquiet_seconds = 30')
+    assert service.after(30) == []
+    assert service.after(2) == ["2025"]
+
+
 def test_a_growing_file_is_not_announced(office, service):
     for rows in range(10, 200, 30):
         office.deliver("survey_2025.csv", survey().head(rows))

@@ -7,6 +7,8 @@ import polars as pl
 import pytest
 from scipy.optimize import linprog
 
+from comarca.publication.report.templating import render_template
+from comarca.publication.report.wording import number
 from comarca.releases.publish import publish
 from tests.support.office import Office, guarded_draft
 
@@ -155,6 +157,26 @@ def test_versions_that_differ_by_few_respondents_are_told(tmp_path):
     )
     assert "which v1 has handed out" in notices(survey[8:])
     assert notices(survey.with_columns(pl.col("y") * 1.01)) == ""
+
+
+def test_a_report_does_not_set_such_versions_side_by_side(tmp_path):
+    office, _ = country(tmp_path, [9] * 8, [0, 1] * 4)
+    old = number(exported(office)[1].filter(domain="d0", indicator="mean")["value"][0])
+    survey = pl.read_csv(tmp_path / "in" / "survey_2025.csv")
+
+    def changes(table):
+        office.deliver("survey_2025_v2.csv", table)
+        draft = guarded_draft(office)
+        revisions = draft.public_revisions
+        page = render_template(
+            "changes.html", revisions=revisions, manifest=draft.manifest, names={}
+        )
+        return page, revisions.summary["max_relative"].drop_nulls().len()
+
+    page, sizes = changes(survey[4:])
+    assert old in page and sizes
+    page, sizes = changes(survey[1:])
+    assert old not in page and not sizes and "How far is withheld" in page
 
 
 def test_a_version_without_guarded_tables_is_protected_when_it_is_exported(tmp_path):
