@@ -24,7 +24,6 @@ from comarca.methods.distributions.lattice import (
     bins_of,
     convolved,
     grid_for,
-    split_between_bins,
 )
 from comarca.methods.distributions.unit_law import Scale, UnitLaw
 
@@ -56,9 +55,8 @@ def expected_indicators(
     """(A,) by indicator, as precisely as a replicate needs them."""
     linear = population.cells.x @ fit.slopes
     small = _of_small_domains(job, population, fit, linear, stream, DRAWS_IN_A_REPLICATE)
-    return joined(
-        job, population, _of_large_domains(job, population, fit, linear), small, fit.corrections
-    )
+    large = _of_large_domains(job, population, fit, linear, is_rough=True)
+    return joined(job, population, large, small, fit.corrections)
 
 
 def checked_indicators(job: Job, population: Population, fit: Predictive) -> dict[str, Floats]:
@@ -88,21 +86,19 @@ def _published(job: Job, population: Population, fit: Predictive) -> dict[str, F
 
 
 def _of_large_domains(
-    job: Job, population: Population, fit: Predictive, linear: Floats
+    job: Job, population: Population, fit: Predictive, linear: Floats, is_rough: bool = False
 ) -> dict[str, Floats]:
     domain = population.cells.domain
     centres = fit.law.centres(linear, domain)
-    grid = grid_for(fit.law, centres, fit.scores if len(population.known) else None)
-    shape = (job.domain_count, grid.size)
+    grid = grid_for(fit.law, centres, fit.scores if len(population.known) else None, is_rough)
     weights, floors = population.weights, None
     if (floor_law := fit.scale.floor_law) is not None:
         weights, floors = floor_law.split(population.cells.x @ floor_law.slopes, domain, weights)
-    histograms = split_between_bins(grid.positions(centres), weights, domain, shape)
     bins = bins_of(grid, fit.scale)
     known = known_histograms(job, population, bins, fit.y)
     passes = [
         on_grid(job, bins, whole + known, fit.line)
-        for above in convolved(grid, fit.law, histograms)
+        for above in convolved(grid, fit.law, centres, weights, domain)
         for whole in _with_floors(bins, above, floors)
     ]
     return {name: np.mean([found[name] for found in passes], axis=0) for name in passes[0]}

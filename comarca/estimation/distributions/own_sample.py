@@ -15,7 +15,7 @@ from comarca.estimation.distributions.expected_indicators import Predictive
 from comarca.estimation.distributions.population import Population, measured_names, on_grid
 from comarca.estimation.unit_level.regression import Regression
 from comarca.methods.arrays import Floats, divide, group_sums
-from comarca.methods.distributions.lattice import bins_of, convolved, grid_for, split_between_bins
+from comarca.methods.distributions.lattice import bins_of, convolved, grid_for
 
 HALFWAY = 200.0  # effective respondents, with whom half of the correction is made
 
@@ -50,15 +50,14 @@ def reliance_of(job: Job, population: Population, regression: Regression) -> Rel
     return Reliance(share * predicted, job.areas.means((1 - share[:count]) * predicted[:count]))
 
 
-def corrected(job: Job, fit: Predictive, reliance: Reliance) -> Predictive:
+def corrected(job: Job, fit: Predictive, reliance: Reliance, is_rough: bool = False) -> Predictive:
     sample, law = job.inputs.sample, replace(fit.law, level_sd=np.zeros(job.domain_count))
     centres = law.centres(sample.x @ fit.slopes, sample.domain)
-    grid = grid_for(law, centres)
-    shape = (job.domain_count, grid.size)
-    histograms = split_between_bins(grid.positions(centres), sample.weight, sample.domain, shape)
+    grid = grid_for(law, centres, is_rough=is_rough)
+    histograms = next(convolved(grid, law, centres, sample.weight, sample.domain))
     histograms[job.sample_sizes == 0] = histograms.sum(axis=0) * 1e-12  # a row must have weight
     bins = bins_of(grid, fit.scale)
-    modelled = on_grid(job, bins, bins.with_floor(next(convolved(grid, law, histograms))), fit.line)
+    modelled = on_grid(job, bins, bins.with_floor(histograms), fit.line)
     names = measured_names(job)
     weights = sample.weight if np.ptp(sample.weight) else None
     own = indicators_by_area(job, fit.y, weights, sample.domain, fit.line, names=names)

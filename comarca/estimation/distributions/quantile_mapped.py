@@ -96,7 +96,7 @@ def replicate(
     def estimate(y: Floats, stream: np.random.Generator) -> Estimated:
         regression = for_replicate(job, fitted.observed.regression, _kept(job, y), stream)
         refit = _fit_sample(job, regression, y)
-        predictive = corrected(job, refit.predictive, fitted.reliance)
+        predictive = corrected(job, refit.predictive, fitted.reliance, is_rough=True)
         figures = expected_indicators(job, fitted.world.population, predictive, stream)
         parameters = parameter_values(job, regression, refit.unit_fit) | _spread_parameters(refit)
         return _estimated(fitted, predictive, figures, parameters)

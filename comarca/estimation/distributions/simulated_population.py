@@ -16,7 +16,7 @@ from comarca.estimation.distributions.population import (
     whole_units,
 )
 from comarca.estimation.distributions.zeros import Zeros, draw_zeros
-from comarca.estimation.unit_level.survey_design import household_factor
+from comarca.estimation.unit_level.survey_design import household_heads
 from comarca.estimation.unit_level.world import GeneratingModel
 from comarca.methods.arrays import Floats, Ints, divide, group_sums
 from comarca.methods.distributions.lattice import (
@@ -26,7 +26,6 @@ from comarca.methods.distributions.lattice import (
     convolved,
     grid_for,
     nearest_bins,
-    split_between_bins,
 )
 from comarca.methods.distributions.rank_model import rounded_scales
 from comarca.methods.distributions.unit_law import FloorLaw, Scale, UnitLaw
@@ -94,10 +93,6 @@ def _under_design(
     if survey.households is not None or model.selection is not None:
         centres = law.centres(world.of_sample, domain)
         scores = centres + model.as_sampled(scores - centres, stream)
-    if survey.households is not None:
-        units = np.bincount(world.domain, minlength=job.domain_count) / world.drawn_share
-        alike = law.unit_sd * np.sqrt((household_factor(survey) - 1) / units.clip(1))
-        law = replace(law, levels=stream.normal(law.levels, alike))
     if survey.cluster is not None:
         clusters = model.draw_clusters(stream)
         scores += clusters.of_respondent
@@ -114,8 +109,11 @@ def draw_world(
     sample_scores, law = _under_design(job, world, model, law, stream)
     without_income, floor_law = _floored_respondents(job, world, stream)
     y = _responses(scale, sample_scores, without_income)
-    scores = law.draw(world.linear, world.domain, stream)
+    heads = household_heads(model.survey, len(world.domain), stream)
+    scores = law.draw(world.linear, world.domain, stream, heads)
     floored = _floored_units(world, floor_law, stream)
+    if heads is not None and len(floored):
+        floored = np.flatnonzero(np.isin(heads, floored))
     is_floor = np.isin(world.small, floored) if len(floored) else np.zeros(len(world.small), bool)
     small = _responses(scale, scores[world.small], np.flatnonzero(is_floor))
     bins, weights = _histograms(job, world, law, floor_law, scores, floored, sample_scores)
@@ -164,7 +162,7 @@ def _histograms(
     sample_scores: Floats,
 ) -> tuple[Bins, Floats]:
     domains, persons = job.domain_count, world.persons
-    grid = grid_for(law, scores if len(scores) else sample_scores, sample_scores)
+    grid = grid_for(law, scores if len(scores) else sample_scores, sample_scores, is_rough=True)
     bins = bins_of(grid, world.scale)
     weights = nearest_bins(grid, scores, persons, world.domain, domains)
     floor = np.zeros((domains, 1))
@@ -190,7 +188,4 @@ def _limit(
     domain = cells.domain
     if floor_law is not None:
         weights, (floor,) = floor_law.split(cells.x @ floor_law.slopes, domain, weights)
-    positions = grid.positions(law.centres(linear, domain)).clip(0, grid.size - 1)
-    shape = (len(law.levels), grid.size)
-    histograms = split_between_bins(positions, weights, domain, shape)
-    return next(convolved(grid, law, histograms)), floor
+    return next(convolved(grid, law, law.centres(linear, domain), weights, domain)), floor

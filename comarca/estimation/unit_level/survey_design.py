@@ -76,6 +76,16 @@ def household_factor(survey: Survey) -> float:
     return float(1 + survey.households.correlation * (sizes @ sizes / sizes.sum() - 1))
 
 
+def household_heads(survey: Survey, units: int, stream: np.random.Generator) -> Ints | None:
+    """(units,) whose error each unit shares, in runs as long and as alike as the households."""
+    if survey.households is None:
+        return None
+    sizes = stream.permutation(np.bincount(survey.households.of_respondent))
+    is_alone = (stream.random(len(sizes)) >= survey.households.correlation).repeat(sizes)
+    is_alone[(sizes.cumsum() - sizes)[sizes > 0]] = True
+    return np.maximum.accumulate(np.arange(units) * np.resize(is_alone, units))
+
+
 def study_survey(job: Job, rows: Ints, plain: NestedDesign, response: Floats) -> Survey:
     """From the respondents in the fit, and their design as if they were independent."""
     keys, sample = job.keys(UnitKeys), job.inputs.sample

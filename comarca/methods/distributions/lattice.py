@@ -13,7 +13,8 @@ from comarca.methods.arrays import Floats, Ints
 from comarca.methods.distributions.unit_law import Scale, UnitLaw, level_nodes
 from comarca.methods.indicators import Distributions
 
-STEPS_PER_SD = 16
+# A rough grid serves the bootstrap's replicates, whose squared errors hardly feel it.
+STEPS_PER_SD, ROUGH_STEPS_PER_SD = 16, 12
 FEWEST_STEPS_PER_SD = 2
 MOST_BINS = 4096
 
@@ -27,6 +28,7 @@ class Grid:
     start: float  # the first bin's centre
     step: float
     size: int
+    is_rough: bool = False
 
     @property
     def centres(self) -> Floats:
@@ -42,18 +44,21 @@ class Grid:
         return positions
 
 
-def grid_for(law: UnitLaw, centres: Floats, also: Floats | None = None) -> Grid:
+def grid_for(
+    law: UnitLaw, centres: Floats, also: Floats | None = None, is_rough: bool = False
+) -> Grid:
     """Wide enough for every score around these centres, and for the scores `also`."""
     sd = float(np.median(law.unit_sd))
     reach = law.errors.reach * law.unit_sd.max() + 3 * law.level_sd.max() + sd / 2
     low, high = centres.min() - reach, centres.max() + reach
     if also is not None and len(also):
         low, high = min(low, also.min() - sd), max(high, also.max() + sd)
-    size = fft.next_fast_len(int(min((high - low) / sd * STEPS_PER_SD, MOST_BINS)), real=True)
+    steps = ROUGH_STEPS_PER_SD if is_rough else STEPS_PER_SD
+    size = fft.next_fast_len(int(min((high - low) / sd * steps, MOST_BINS)), real=True)
     step = (high - low) / (size - 1)
     if step > sd / FEWEST_STEPS_PER_SD:
         raise GridError
-    return Grid(float(low), float(step), size)
+    return Grid(float(low), float(step), size, is_rough)
 
 
 def split_between_bins(
@@ -81,20 +86,36 @@ def nearest_bins(
     return np.bincount(index, weights, rows * grid.size).astype(float).reshape(rows, grid.size)
 
 
-def convolved(grid: Grid, law: UnitLaw, histograms: Floats) -> Iterator[Floats]:
-    """(D, K) weights of scores, at each of several equally likely levels.
+def convolved(
+    grid: Grid, law: UnitLaw, centres: Floats, weights: Floats | None, domain: Ints
+) -> Iterator[Floats]:
+    """(D, K) weights of the scores of (m,) units, at each of several equally likely levels.
 
     Domains take the levels in different orders, so that a sum of rows does not move as one.
     """
+    histograms = _by_class(grid, law, centres, weights, domain)
     frequencies = 2 * np.pi * fft.rfftfreq(grid.size, grid.step)
     spectra = _with_errors(grid, law, histograms, frequencies)
-    nodes = level_nodes(float((law.level_sd / law.unit_sd).max()))
+    nodes = level_nodes(float((law.level_sd / law.unit_sd).max()), grid.is_rough)
     sds, of_domain = np.unique(law.level_sd, return_inverse=True)
     shifts = np.exp(-1j * np.multiply.outer(np.outer(nodes, sds), frequencies))
-    turn = np.lexsort((histograms @ grid.centres, law.levels)).argsort()
+    turn = np.lexsort((histograms.sum(axis=0) @ grid.centres, law.levels)).argsort()
     for number in range(len(nodes)):
         moved = spectra * shifts[(turn + number) % len(nodes), of_domain]
-        yield fft.irfft(moved, grid.size).clip(0)
+        rows = fft.irfft(moved, grid.size, overwrite_x=True)
+        yield np.maximum(rows, 0, out=rows)
+
+
+def _by_class(
+    grid: Grid, law: UnitLaw, centres: Floats, weights: Floats | None, domain: Ints
+) -> Floats:
+    """(C, D, K). A unit's class follows its own centre, since a bin may straddle a break."""
+    classes, domains = len(law.errors.breaks) + 1, len(law.levels)
+    row = domain if classes == 1 else law.errors.classes(centres) * domains + domain
+    positions = grid.positions(centres)
+    positions.clip(0, grid.size - 1, out=positions)
+    rows = split_between_bins(positions, weights, row, (classes * domains, grid.size))
+    return rows.reshape(classes, domains, grid.size)
 
 
 def _with_errors(
@@ -105,15 +126,15 @@ def _with_errors(
     sds, of_domain = np.unique(law.unit_sd, return_inverse=True)
     if law.errors.pools is None:
         normal = np.exp(-np.outer(sds**2 - binning, frequencies**2) / 2)
-        return np.asarray(fft.rfft(histograms) * normal[of_domain])
-    spectra = np.zeros((len(histograms), len(frequencies)), dtype=complex)
-    classes, middle = law.errors.classes(grid.centres), grid.size // 2
-    for number, pool in enumerate(law.errors.pools):
+        return np.asarray(fft.rfft(histograms[0]) * normal[of_domain])
+    spectra = np.zeros((len(law.levels), len(frequencies)), dtype=complex)
+    middle = grid.size // 2
+    for own, pool in zip(histograms, law.errors.pools, strict=True):
         positions = np.outer(sds, pool / grid.step).ravel() + middle
         rows = np.arange(len(sds)).repeat(len(pool))
         kernels = split_between_bins(positions, None, rows, (len(sds), grid.size)) / len(pool)
         transfer = fft.rfft(np.roll(kernels, -middle, axis=1))
-        spectra += fft.rfft(histograms * (classes == number)) * transfer[of_domain]
+        spectra += fft.rfft(own) * transfer[of_domain]
     return spectra
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from comarca.methods.arrays import Floats, Ints, divide, group_sums
-from comarca.methods.distributions.lattice import convolved, grid_for, split_between_bins
+from comarca.methods.distributions.lattice import convolved, grid_for
 from comarca.methods.distributions.unit_law import Errors, UnitLaw
 from comarca.methods.indicators import distribution
 from comarca.methods.shrinkage import Shrunken, shrink
@@ -136,9 +136,8 @@ def quantile_map(
 ) -> QuantileMap:
     """The map under which units like the respondents have the respondents' distribution."""
     grid = grid_for(law, centres)
-    shape = (len(law.levels), grid.size)
-    histograms = split_between_bins(grid.positions(centres), weights, domain, shape)
-    predicted = np.sum([rows.sum(axis=0) for rows in convolved(grid, law, histograms)], axis=0)
+    passes = convolved(grid, law, centres, weights, domain)
+    predicted = np.sum([rows.sum(axis=0) for rows in passes], axis=0)
     ranks = np.r_[0, predicted.cumsum()] / predicted.sum()
     survey = distribution(y, weights)
     return QuantileMap(grid.centres, _slice_means(survey.values, survey.weights[0], ranks))

@@ -68,20 +68,24 @@ class UnitLaw:
         centres += linear if self.tilts is None else self.tilts.take(domain) * linear
         return centres
 
-    def draw(self, linear: Floats, domain: Ints, stream: np.random.Generator) -> Floats:
-        """Scores, with the levels taken as known."""
+    def draw(
+        self, linear: Floats, domain: Ints, stream: np.random.Generator, heads: Ints | None = None
+    ) -> Floats:
+        """Scores, with the levels taken as known. A unit shares the error of its head."""
         centres = self.centres(linear, domain)
         scores = self.errors.draw(centres, stream)
+        if heads is not None:
+            scores = scores.take(heads)
         scores *= self.unit_sd.take(domain) if np.ptp(self.unit_sd) else self.unit_sd[0]
         scores += centres
         return scores
 
 
-def level_nodes(relative_sd: float) -> Floats:
+def level_nodes(relative_sd: float, is_rough: bool = False) -> Floats:
     """Quantiles of the standard normal law, stretched to its variance."""
     if relative_sd == 0:
         return np.zeros(1)
-    count = next(count for limit, count in _NODES if relative_sd < limit)
+    count = next(count for limit, count in _NODES if relative_sd < limit) // (1 + is_rough)
     nodes = ndtri((np.arange(count) + 0.5) / count)
     return np.asarray(nodes / nodes.std())
 

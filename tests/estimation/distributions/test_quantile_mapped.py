@@ -1,5 +1,7 @@
 """The quantile-mapped predictor: its fence, its fast path, and its error against known truth."""
 
+from functools import partial
+
 import numpy as np
 import polars as pl
 import pytest
@@ -7,7 +9,7 @@ from numpy.testing import assert_allclose
 
 from benchmarks.poverty.populations import austria, heavy_tailed
 from benchmarks.poverty.study import study_of
-from comarca.estimation.distributions import population
+from comarca.estimation.distributions import expected_indicators, population
 from comarca.methods.outlier_fence import within_fence
 from tests.estimation.distributions.land import LINE, check, draw_land, gini, values
 from tests.support.reference import case
@@ -80,3 +82,13 @@ def test_its_intervals_cover():
     study = study_of(heavy_tailed(30_000), True, 5, 25, ["quantile_mapped"])
     for indicator in ("gini", "mean", "poverty_rate"):
         assert study.measure("quantile_mapped", "coverage", indicator).value >= 0.88
+
+
+@pytest.mark.slow
+def test_the_rough_grid_of_a_replicate_is_within_a_tenth_of_an_error(monkeypatch):
+    keys = {"indicators": ["mean", "poverty_rate", "fgt1", "gini", "s20_s80", "median"]}
+    fine = LAND.run("quantile_mapped", **keys, mse="bootstrap", replicates=30).estimates
+    rough = partial(expected_indicators._of_large_domains, is_rough=True)
+    monkeypatch.setattr(expected_indicators, "_of_large_domains", rough)
+    distance = (LAND.run("quantile_mapped", **keys).estimates["value"] - fine["value"]).abs()
+    assert 0 < (distance / fine["mse"].sqrt()).max() < 0.1

@@ -84,3 +84,20 @@ def test_empirical_best_covers_the_gini_coefficient_under_a_wrong_law():
 
     assert coverage(repeated(5, trial)) > 0.9
     assert coverage(repeated(1, lambda random: trial(random, trust_model=True))) < 0.7
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("predictor", ["empirical_best", "quantile_mapped"])
+def test_a_small_domain_of_households_varies_as_its_households_do_not_its_persons(predictor):
+    def trial(random):
+        homes = population(random, domains=80, size=50, clusters=1)
+        sample, people = (
+            pl.concat(own.with_columns(home="id", id=4 * pl.col("id") + k) for k in range(4))
+            for own in (with_chances(homes, 0.1, random), homes)
+        )
+        keys = {"predictor": predictor, "indicators": ["gini"], "replicates": 30}
+        return people, estimate(people, sample, {"household": "home"}, **keys)
+
+    rows = repeated(4, trial)
+    assert 0.8 < mse_ratio(rows) < 1.6
+    assert coverage(rows) > 0.92
