@@ -1,6 +1,6 @@
 """The expected indicators of every area, given the law of its unknown units."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.special import ndtri
@@ -17,6 +17,7 @@ from comarca.estimation.distributions.population import (
     one_by_one,
     small_domains,
 )
+from comarca.estimation.unit_level.survey_design import Survey, household_heads
 from comarca.methods.arrays import Floats, divide
 from comarca.methods.distributions.lattice import (
     Bins,
@@ -46,6 +47,7 @@ class Predictive:
     y: Floats  # (n,) what the respondents count with, where they are known
     scores: Floats  # those of the respondents in the fit
     line: float
+    survey: Survey = field(default_factory=Survey)
     corrections: Values | None = None  # (A,) by measured name, added to the expected figures
 
 
@@ -127,6 +129,8 @@ def _of_small_domains(
     place = np.arange(len(domain)) - domain.searchsorted(domain)
     centres = law.centres(linear[small.cell], domain)
     width = int(place.max(initial=0)) + 1
+    if (heads := household_heads(fit.survey, width, stream)) is not None:
+        place = heads[place]
     of_levels, of_errors, of_floor = (_hypercube(stream, draws, n) for n in (1, width, width))
     if (floor_law := fit.scale.floor_law) is not None:
         of_floor_levels = ndtri(_hypercube(stream, draws, 1))

@@ -161,7 +161,13 @@ def _fit_sample(job: Job, regression: Regression, y: Floats) -> SampleFit:
     screened += (y - screened) * np.where(job.is_census, 1, sampled_shares(job) ** 8)[sample.domain]
     screened[rows] = y[rows]
     predictive = Predictive(
-        unit_fit.slopes[0], law, Scale(to_response), screened, scores, poverty_line(job, y)
+        unit_fit.slopes[0],
+        law,
+        Scale(to_response),
+        screened,
+        scores,
+        poverty_line(job, y),
+        regression.survey,
     )
     return SampleFit(regression, unit_fit, tilts, scales, predictive)
 
