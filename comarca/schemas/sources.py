@@ -115,6 +115,8 @@ class FileSpec(Section):
         is_sqlite = (self.url or "").startswith("sqlite") or self.may_be_sqlite
         if self.path and self.url:
             raise ValueError("give `path` or `url`, not both.")
+        if "://" in (self.table or ""):  # it may hold a password, and names are quoted in messages
+            raise ValueError("`table` takes a table's name. Put the address in `url`.")
         if self.query and (self.table or not self.url):
             raise ValueError("`query` needs a `url`, and takes the place of `table`.")
         if self.url and not (self.table or self.query or is_sqlite):

@@ -175,6 +175,7 @@ def test_mistakes_are_named_without_a_value(database):
         ({"url": "postgresql://me:hunter2@{host}/db"}, "`table` or `query`"),
         ({"url": "nosuch://me:hunter2@{host}/db", "table": "s"}, "dialect for nosuch"),
         ({"url": "postgresql://me:${{UNSET}}@{host}/db", "table": "s"}, "variable UNSET"),
+        ({"path": "a.db", "table": "postgresql://me:hunter2@{host}/db"}, "address in `url`"),
         ({"url": "sqlite:///absent.db"}, "is not a file"),
         ({"url": "sqlite:///a.db", "path": "a.csv"}, "`path` or `url`"),
         ({"path": "a.csv", "query": "SELECT 1"}, "`query` needs"),
