@@ -12,6 +12,7 @@ from prefect.runtime import deployment
 from prefect.states import Completed
 
 from comarca.deliveries.cleaning.source import Source
+from comarca.deliveries.reading.streamed.batches import read_by
 from comarca.deliveries.remote.looks import Memory
 from comarca.errors import InputError, listing
 from comarca.failures import DeliveryChangedError, PassingError, RunError, wording_of
@@ -21,6 +22,7 @@ from comarca.flows.naming import name_run, tagged, ui_url
 from comarca.flows.orphans import alive
 from comarca.flows.outcome import Outcome, doubts_of, unchanged
 from comarca.flows.runners import Workforce, workforce
+from comarca.flows.shares import readers_of
 from comarca.releases.holds.review import Request
 from comarca.releases.planning.arrivals import (
     Lookout,
@@ -65,6 +67,7 @@ def produce(
             tagged(releases.name, period),
             _turn(releases, period),
             workforce(workers, scheduler) as force,
+            read_by(readers_of(force) if scheduler else None),
         ):
             return _until_undisturbed(settings, releases, period, force, reissue)
     except (InputError, RunError, OSError) as error:

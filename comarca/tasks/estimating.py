@@ -9,10 +9,9 @@ from comarca.estimation.chain.job import Job
 from comarca.estimation.chain.model import Prediction
 from comarca.estimation.disclosure import guarded, refit
 from comarca.estimation.disclosure.exposure import Exposure
-from comarca.failures import RunError
-from comarca.releases.fingerprint import code_version
 from comarca.schemas.results import Results
 from comarca.tasks.reading import Prepared
+from comarca.tasks.sharing import require_code
 from comarca.tasks.step import Sealed, step
 
 
@@ -25,11 +24,7 @@ class Fitted:
     code: str
 
     def checked(self) -> "Fitted":
-        if self.code != code_version():
-            raise RunError(
-                "A worker has another version of comarca or of its libraries, and could give other "
-                "numbers. Install the same versions everywhere, and restart the workers."
-            )
+        require_code(self.code)
         return self
 
 

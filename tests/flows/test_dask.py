@@ -1,74 +1,89 @@
-"""A real Dask scheduler with two worker processes."""
+"""A real Dask cluster on several hosts, which are network namespaces of the test's own."""
 
+import json
 import os
+import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
+from comarca.deliveries.named_columns import every_column
+from comarca.deliveries.reading.streamed.batches import rows_of
 from comarca.failures import RunError
 from comarca.releases.store import Store
 from comarca.schemas.results import COLUMNS
+from comarca.schemas.sources import RegisterSpec
+from tests.support import nation
 from tests.support.commands import PATIENCE
-from tests.support.office import new_office
-from tests.support.prefect_api import Api, eventually
 
-# Each worker runs this first. The one that starts replicate 201 dies there, once.
-SABOTAGE = """
-import os
-from comarca.estimation import chain
+# Its own network, mounts and processes: nothing can reach it, and all of it ends with the first.
+APART = ["unshare", "--net", "--mount", "--pid", "--fork", "--kill-child", "--mount-proc"]
+SIZES = (60, 900, 1400, 3000, 2000, 1000)
+SPEC = """
+name = "incomes"
+period = "2025"
+survey = { path = "survey.parquet", domain = "town", id = "person" }
+register = { path = "register", stream = true }
 
-def replicate(job, fitted, batch, real=chain.replicate):
-    if batch.start == 200 and not os.path.exists({marker!r}):
-        open({marker!r}, "w").close()
-        os._exit(9)
-    return real(job, fitted, batch)
-
-chain.replicate = replicate
+[[estimate]]
+name = "poverty"
+predictor = "empirical_best"
+response = "income"
+covariates = ["age", "wealth", "schooling"]
+indicators = ["poverty_rate", "gini"]
+replicates = 30
 """
 
 
 @pytest.fixture
-def cluster(tmp_path):
-    from distributed import LocalCluster
-
-    sabotage = tmp_path / "sabotage.py"
-    sabotage.write_text(SABOTAGE.format(marker=str(tmp_path / "died")))
-    options = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": tmp_path}
-    with LocalCluster(n_workers=0, **options) as scheduler:
-        address = scheduler.scheduler_address
-        line = [sys.executable, "-m", "distributed.cli.dask_worker", address, "--no-nanny"]
-        line += ["--nthreads=1", "--host=127.0.0.1", "--no-dashboard", f"--preload={sabotage}"]
-        line += ["--dashboard-address=127.0.0.1:0", f"--local-directory={tmp_path}"]
-        environment = {k: v for k, v in os.environ.items() if k != "PREFECT_API_URL"}
-        workers = [subprocess.Popen(line, env=environment) for _ in range(2)]
-        try:
-            eventually(lambda: len(scheduler.scheduler.workers) == 2)
-            yield address, workers
-        finally:
-            for worker in workers:
-                worker.kill()
-                worker.wait(PATIENCE)
+def apart():
+    if sys.platform == "linux" and shutil.which("unshare") and shutil.which("ip"):
+        line = APART + ["--map-root-user"] * (os.geteuid() != 0)
+        probe = ["ip", "link", "add", "port", "type", "veth", "peer", "other"]
+        if subprocess.run([*line, *probe], capture_output=True).returncode == 0:
+            return line
+    (pytest.fail if os.environ.get("CI") else pytest.skip)("network namespaces cannot be made")
 
 
-def test_a_cluster_gives_the_bytes_of_one_worker_though_a_worker_dies(
-    prefect_server, cluster, tmp_path
-):
-    address, workers = cluster
-    office = new_office(tmp_path / "office", replicates=400)
-    office.run("--workers", 1)
-    office.run("--scheduler", address, "--store", tmp_path / "spread")
-    assert sorted(worker.poll() or 0 for worker in workers) == [0, 9]
+@pytest.mark.slow
+@pytest.mark.server
+def test_hosts_give_the_bytes_of_one_worker_though_one_is_cut_off_and_one_dies(apart, tmp_path):
+    people = nation.register(SIZES)
+    nation.write_parts(tmp_path / "register", people[:5000], people[5000:], rows=700)
+    nation.survey(SIZES, 400).write_parquet(tmp_path / "survey.parquet")
+    (tmp_path / "spec.toml").write_text(SPEC)
+    root = Path(__file__).parents[2]
+    environment = {k: v for k, v in os.environ.items() if not k.lower().endswith("_proxy")} | {
+        "PYTHONPATH": str(root),
+        "DASK_DISTRIBUTED__COMM__TIMEOUTS__TCP": "11s",  # the least that Dask takes
+        "DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT": "11s",
+    }
+    line = [*apart, sys.executable, "-m", "tests.support.cluster", tmp_path]
+    subprocess.run(line, cwd=root, env=environment, timeout=PATIENCE, check=True)
 
-    local, spread = office.release(1), Store(tmp_path / "spread", "incomes").open()
+    alone, spread = (Store(tmp_path / store, "incomes").open() for store in ("alone", "spread"))
     for table in COLUMNS:
-        assert spread.content(f"{table}.parquet") == local.content(f"{table}.parquet")
-    api, run = Api(prefect_server.address), spread.manifest.flow_run_id
-    eventually(lambda: {task["state_type"] for task in api.tasks(run).values()} == {"COMPLETED"})
-    parents = api.parents(run)
-    assert parents["fit by_tax"] == {"prepare by_tax"}
-    assert parents["replicates by_tax 201-300"] == {"fit by_tax"}
-    assert parents["validate results"] == {"link", "flag by_age", "flag by_tax"}
+        assert spread.content(f"{table}.parquet") == alone.content(f"{table}.parquet")
+    assert (tmp_path / "cut off").readlink() != (tmp_path / "killed").readlink()
+    hosts, rows = zip(*(file.name.split()[1:] for file in tmp_path.glob("read *")), strict=True)
+    assert len(set(hosts)) > 1
+    assert max(map(int, rows)) < people.height / 2
+    assert "is read here" not in (tmp_path / "spread.log").read_text()
+    recorded = set(json.loads((tmp_path / "tasks.json").read_text()))
+    assert {f"read register, pass {p}, share {s}" for p in (1, 2, 3) for s in (1, 2, 3)} < recorded
+
+
+def test_a_worker_knows_whether_it_has_the_same_files(tmp_path):
+    file, people = tmp_path / "register.parquet", nation.register(SIZES)
+    people.write_parquet(file)
+    rows, _ = rows_of("register", {"register": file}, every_column("register", RegisterSpec()))
+    assert rows.is_in_reach()
+    people[1:].write_parquet(file)
+    assert not rows.is_in_reach()
+    file.unlink()
+    assert not rows.is_in_reach()
 
 
 def test_a_worker_with_other_code_refuses():

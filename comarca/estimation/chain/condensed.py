@@ -1,7 +1,7 @@
 """A register condensed to cells that follow the fit: how finely, and what that costs in error."""
 
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,35 +9,76 @@ from comarca.estimation.chain.findings import Check, Findings, Note
 from comarca.estimation.chain.inputs import Cells, Inputs
 from comarca.estimation.chain.job import Job
 from comarca.estimation.chain.model import Figures, Outlook, Values
-from comarca.methods.arrays import Floats, divide
-from comarca.methods.condensing import Binning, Points, linear_scores
+from comarca.methods.arrays import Floats, Ints, divide, group_sums
+from comarca.methods.condensing import Binning, Points, linear_scores, no_contents
 
-# Bins of a domain: the fewest and the most. Between those, all domains share `ALL_BINS`.
-SMOOTH_BINS, STEPPED_BINS = (128, 256), (256, 4096)
-ALL_BINS = 500_000
-# A step is judged against a standard error, which falls with the root of the respondents.
-STEPPED_BINS_PER_ROOT = 64
+
+@dataclass(frozen=True)
+class Resolution:
+    """A domain's bins."""
+
+    fewest: int
+    most: int
+    # A step is judged against a standard error, which falls with the root of the respondents.
+    per_root: int = 0
+
+
+SMOOTH, STEPPED = Resolution(128, 256), Resolution(256, 4096, 64)
+ALL_BINS = 500_000  # which the domains share, within those limits
+# A replicate's own error only adds its square to the MSE.
+SMOOTH_REPLICATE, STEPPED_REPLICATE = Resolution(32, 32), Resolution(64, 1024, 16)
+MOST_CELLS_IN_A_REPLICATE = 100_000
 # A domain with fewer unknown units is not condensed, since its figures are simulated by unit.
 FEWEST_CONDENSED = 300
 # Of a standard error. Half the resolution has at least twice the error, so this allows a tenth.
 TOLERATED_MOVE = 0.2
+_CELLS_AT_ONCE = 50_000
 
 
-def binning_for(inputs: Inputs, outlook: Outlook, units: Floats) -> Binning:
+def binning_for(
+    inputs: Inputs, outlook: Outlook, units: Floats, is_for_replicates: bool = False
+) -> Binning:
     """A domain whose (D,) units are hardly more than its points would be gets no bins."""
     sample, slopes = inputs.sample, outlook.slopes
     assert inputs.means is not None
+    kinds = (SMOOTH_REPLICATE, STEPPED_REPLICATE) if is_for_replicates else (SMOOTH, STEPPED)
+    own, share = kinds[outlook.is_stepped], 0 if is_for_replicates else ALL_BINS / len(units)
     respondents = np.bincount(sample.domain, minlength=len(units))
-    bins = np.full(len(units), ALL_BINS / len(units))
-    if outlook.is_stepped:
-        bins = np.maximum(bins, STEPPED_BINS_PER_ROOT * np.sqrt(respondents))
-    bins = bins.clip(*(STEPPED_BINS if outlook.is_stepped else SMOOTH_BINS))
+    bins = np.maximum(share, own.per_root * np.sqrt(respondents)).clip(own.fewest, own.most)
     steps = 2 * np.ceil(bins / 2 if len(slopes) == 1 else np.sqrt(bins)).astype(np.int64)
     steps[units - respondents <= np.maximum(2 * bins, FEWEST_CONDENSED)] = 0
     centres = np.stack([linear_scores(inputs.means, own) for own in slopes])
     scores = np.stack([linear_scores(sample.x, own) for own in slopes])
     spreads = np.sqrt(np.pi / 2) * np.abs(scores - centres[:, sample.domain]).mean(axis=1)
     return Binning(slopes, centres, np.where(spreads > 0, spreads, 1.0), steps)
+
+
+def for_replicates(job: Job, cells: Cells, outlook: Outlook) -> Cells:
+    """Few enough that a replicate's cost follows the domains, and not the units."""
+    if job.estimate.uncertainty == "none" or len(cells.count) <= MOST_CELLS_IN_A_REPLICATE:
+        return cells
+    units, links = group_sums(cells.count, cells.domain, job.domain_count), cells.of_respondent
+    binning = binning_for(job.inputs, outlook, units, is_for_replicates=True)
+    is_binned = binning.steps[cells.domain] > 0
+    known = 0 if links is None else np.bincount(links[links >= 0], minlength=len(is_binned))
+    unknown = np.where(is_binned, cells.count - known, 0)
+    bounds = np.maximum(cells.x.max(axis=0), -cells.x.min(axis=0))
+    most_persons = 1.0 if cells.persons is None else cells.persons.max()
+    contents = no_contents(binning, bounds, cells.count.max(), most_persons)
+    for start in range(0, len(unknown), _CELLS_AT_ONCE):
+        rows = start + np.flatnonzero(unknown[start : start + _CELLS_AT_ONCE] > 0)
+        part = some_of(cells, rows)
+        contents.add(binning.bins(part.x, part.domain), part.x, unknown[rows], part.persons)
+    rows = np.flatnonzero(cells.count > unknown)
+    exact = replace(some_of(cells, rows), count=(cells.count - unknown)[rows])
+    if links is not None:
+        exact = replace(exact, of_respondent=np.where(links >= 0, rows.searchsorted(links), -1))
+    return beside(exact, contents.points(binning))
+
+
+def some_of(cells: Cells, rows: Ints) -> Cells:
+    persons = None if cells.persons is None else cells.persons[rows]
+    return Cells(cells.domain[rows], cells.x.T.take(rows, axis=1).T, cells.count[rows], persons)
 
 
 def beside(exact: Cells, points: Points) -> Cells:

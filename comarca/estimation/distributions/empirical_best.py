@@ -18,7 +18,12 @@ from comarca.estimation.distributions.expected_indicators import (
     expected_indicators,
 )
 from comarca.estimation.distributions.outputs import Estimated, prediction_of, replicates_of
-from comarca.estimation.distributions.population import population_of, require_cells
+from comarca.estimation.distributions.population import (
+    Population,
+    population_of,
+    population_of_replicates,
+    require_cells,
+)
 from comarca.estimation.distributions.simulated_population import (
     World,
     draw_world,
@@ -68,6 +73,7 @@ class SampleFit:
 @dataclass(frozen=True, repr=False)
 class EmpiricalBestFit:
     observed: SampleFit
+    population: Population
     generating: GeneratingModel
     world: World
     uneven: Unevenness | None
@@ -89,14 +95,15 @@ def fit(job: Job) -> EmpiricalBestFit:
     observed = _fit_sample(job, regression, y, zeros)
     predictive = observed.predictive
     generating = generating_model(job, regression, predictive.scores, observed.unit_fit)
-    world = world_of(job, population, generating.slopes, predictive.scale, zeros)
+    condensed = population_of_replicates(job, population, _outlook(predictive))
+    world = world_of(job, condensed, generating.slopes, predictive.scale, zeros)
     uneven = unevenness_of(job, regression, predictive.scores, observed.unit_fit, generating)
-    return EmpiricalBestFit(observed, generating, world, uneven)
+    return EmpiricalBestFit(observed, population, generating, world, uneven)
 
 
 def predict(job: Job, fitted: EmpiricalBestFit) -> Prediction:
     own, predictive = fitted.observed, fitted.observed.predictive
-    figures = checked_indicators(job, fitted.world.population, predictive)
+    figures = checked_indicators(job, fitted.population, predictive)
     parameters = _transform_parameters(job, own.transform)
     findings = describe_regression(job, own.regression, predictive.scores, own.unit_fit)
     findings += Findings(tuple(Parameter(name, value) for name, value in parameters.items()))
@@ -185,7 +192,10 @@ def _checks(job: Job, fitted: SampleFit) -> Findings:
 
 
 def outlook(fitted: EmpiricalBestFit) -> Outlook:
-    predictive = fitted.observed.predictive
+    return _outlook(fitted.observed.predictive)
+
+
+def _outlook(predictive: Predictive) -> Outlook:
     return Outlook(all_slopes(predictive.slopes, predictive.scale))
 
 

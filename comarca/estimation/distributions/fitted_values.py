@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from comarca.errors import InputError
+from comarca.estimation.chain.condensed import for_replicates
 from comarca.estimation.chain.findings import Findings
 from comarca.estimation.chain.inputs import Cells
 from comarca.estimation.chain.job import Job
@@ -70,6 +71,7 @@ class SampleFit:
 @dataclass(frozen=True, repr=False)
 class PointFit:
     units: Units
+    units_of_replicates: Units
     observed: SampleFit
     generating: GeneratingModel
     world: World | None  # only a bootstrap needs it
@@ -86,20 +88,29 @@ def fit_points(job: Job, cells: Cells, findings: Findings | None = None) -> Poin
     regression = prepare_regression(job, _transform(job).forward(y[kept]), kept)
     observed = _fit_sample(job, regression, y, zeros)
     generating = generating_model(job, regression, observed.scores, observed.unit_fit)
+    units = of_replicates = _units(job, cells)
     world = uneven = None
     if job.estimate.uncertainty != "none":
-        world = world_of(job, population_of(job, cells), generating.slopes, observed.scale, zeros)
+        few = for_replicates(job, cells, _outlook(observed))
+        of_replicates = units if few is cells else _units(job, few)
+        world = world_of(job, population_of(job, few), generating.slopes, observed.scale, zeros)
         uneven = unevenness_of(job, regression, observed.scores, observed.unit_fit, generating)
+    findings = (findings or Findings()) + describe_zeros(job, zeros, _RULE)
+    return PointFit(units, of_replicates, observed, generating, world, uneven, findings)
+
+
+def _units(job: Job, cells: Cells) -> Units:
     persons = cells.count if cells.persons is None else cells.count * cells.persons
     blocks = blocks_of(cells.domain, job.domain_count)
-    units = Units(cells, None if (persons == 1).all() else persons, blocks)
-    findings = (findings or Findings()) + describe_zeros(job, zeros, _RULE)
-    return PointFit(units, observed, generating, world, uneven, findings)
+    return Units(cells, None if (persons == 1).all() else persons, blocks)
 
 
 def outlook(fitted: PointFit) -> Outlook:
-    own = fitted.observed
-    return Outlook(all_slopes(own.unit_fit.slopes[0], own.scale), is_stepped=True)
+    return _outlook(fitted.observed)
+
+
+def _outlook(fit: SampleFit) -> Outlook:
+    return Outlook(all_slopes(fit.unit_fit.slopes[0], fit.scale), is_stepped=True)
 
 
 def predict_points(
@@ -129,7 +140,7 @@ def replicate_points(
         zeros = refit_zeros(world.zeros, y)
         refit = _fit_sample(job, regression, y, zeros)
         with np.errstate(over="raise"):
-            found = estimator(job, fitted.units, refit)
+            found = estimator(job, fitted.units_of_replicates, refit)
         parameters = parameter_values(job, regression, refit.unit_fit) | zero_parameters(job, zeros)
         return replace(found, parameters={**parameters, **found.parameters})
 

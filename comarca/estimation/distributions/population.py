@@ -10,10 +10,11 @@ import numpy as np
 
 from comarca.errors import InputError
 from comarca.estimation.chain.areas import require_sizes
+from comarca.estimation.chain.condensed import for_replicates
 from comarca.estimation.chain.indicators import indicators_by_group, measure
 from comarca.estimation.chain.inputs import Cells
 from comarca.estimation.chain.job import Job
-from comarca.estimation.chain.model import Values
+from comarca.estimation.chain.model import Outlook, Values
 from comarca.methods.arrays import Bools, Floats, Ints, group_sums
 from comarca.methods.distributions.lattice import Bins
 from comarca.methods.indicators import reciprocal_share
@@ -65,6 +66,12 @@ def population_of(job: Job, cells: Cells) -> Population:
     known = np.flatnonzero(is_known)
     small = small_domains(job, cells, unknown, known, FEWEST_ON_GRID)
     return Population(cells, unknown, None if (weights == 1).all() else weights, known, small)
+
+
+def population_of_replicates(job: Job, population: Population, outlook: Outlook) -> Population:
+    """Their truths and their estimates both see a large register condensed."""
+    cells = for_replicates(job, population.cells, outlook)
+    return population if cells is population.cells else population_of(job, cells)
 
 
 def small_domains(

@@ -89,7 +89,7 @@ def test_no_bit_depends_on_the_order_of_the_rows_or_their_parts(path, tmp_path):
 
 
 def test_too_few_bins_are_told(path, monkeypatch):
-    monkeypatch.setattr(condensed, "STEPPED_BINS", (8, 8))
+    monkeypatch.setattr(condensed, "STEPPED", condensed.Resolution(8, 8))
     results = estimated(path, *CASES["percentile_adjusted"])
     assert condensing_check(results)["attention"]
     assert "stream = false" in condensing_check(results)["verdict"]

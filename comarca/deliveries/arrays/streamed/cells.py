@@ -17,7 +17,7 @@ from comarca.deliveries.linking.linked import Linked
 from comarca.deliveries.reading.streamed.batches import Rows, gathered
 from comarca.errors import InputError
 from comarca.estimation import steps
-from comarca.estimation.chain.condensed import beside, binning_for
+from comarca.estimation.chain.condensed import beside, binning_for, some_of
 from comarca.estimation.chain.inputs import Cells, Inputs
 from comarca.estimation.chain.job import Job
 from comarca.estimation.chain.model import Outlook
@@ -147,17 +147,12 @@ def _condense(design: _Design, binning: Binning | None, rows: Rows) -> _Found:
             found.of_curves.add(place, domain, values)
         if binning is None or contents is None:
             continue
+        rest = Cells(domain, x, np.ones(len(x)), persons)
         if (is_whole := binning.steps.take(domain) == 0).any():
-            found.whole.append(_some(x, domain, persons, np.flatnonzero(is_whole)))
-            rest = _some(x, domain, persons, np.flatnonzero(~is_whole))
-            x, domain, persons = rest.x, rest.domain, rest.persons
-        contents.add(binning.bins(x, domain), x, np.ones(len(x)), persons)
+            found.whole.append(some_of(rest, np.flatnonzero(is_whole)))
+            rest = some_of(rest, np.flatnonzero(~is_whole))
+        contents.add(binning.bins(rest.x, rest.domain), rest.x, rest.count, rest.persons)
     return found
-
-
-def _some(x: Floats, domain: Ints, persons: Floats | None, rows: Ints) -> Cells:
-    theirs = None if persons is None else persons[rows]
-    return Cells(domain[rows], x.T.take(rows, axis=1).T, np.ones(len(rows)), theirs)
 
 
 def _exact(known: Cells, whole: Sequence[Cells], domains: int) -> Cells:
