@@ -9,6 +9,8 @@ from pathlib import Path
 
 import pytest
 
+import inspect
+from types import SimpleNamespace
 from comarca.deliveries.named_columns import every_column
 from comarca.deliveries.reading.streamed.batches import rows_of
 from comarca.failures import RunError
@@ -75,15 +77,24 @@ def test_hosts_give_the_bytes_of_one_worker_though_one_is_cut_off_and_one_dies(a
     assert {f"read register, pass {p}, share {s}" for p in (1, 2, 3) for s in (1, 2, 3)} < recorded
 
 
-def test_a_worker_knows_whether_it_has_the_same_files(tmp_path):
-    file, people = tmp_path / "register.parquet", nation.register(SIZES)
+@pytest.mark.parametrize("theirs", ["the same", "another", "none"])
+def test_the_flow_reads_a_share_whose_file_the_worker_lacks(tmp_path, monkeypatch, theirs):
+    from comarca.flows import shares
+    from comarca.flows.runners import Workforce
+
+    def submit(task, parameters):
+        return SimpleNamespace(result=lambda: inspect.unwrap(task.fn)(**parameters))
+
+    file, people, said = tmp_path / "register.parquet", nation.register(SIZES), []
     people.write_parquet(file)
     rows, _ = rows_of("register", {"register": file}, every_column("register", RegisterSpec()))
-    assert rows.is_in_reach()
-    people[1:].write_parquet(file)
-    assert not rows.is_in_reach()
-    file.unlink()
-    assert not rows.is_in_reach()
+    people[int(theirs == "another") :].write_parquet(file)
+    if theirs == "none":
+        file.unlink()
+    monkeypatch.setattr(shares, "say", said.append)
+    read = shares.readers_of(Workforce(SimpleNamespace(submit=submit), 1))
+    assert list(read(lambda share: share.count, rows)) == [people.height]
+    assert len(said) == (theirs != "the same")
 
 
 def test_a_worker_with_other_code_refuses():

@@ -70,7 +70,7 @@ def test_figures_are_within_a_tenth_of_a_standard_error(path, case):
         assert 0 < condensing_check(results)["value"] < condensed.TOLERATED_MOVE
 
 
-def test_replicates_see_the_spread_that_refitted_slopes_bring_out(path):
+def test_standard_errors_are_those_of_the_twin(path):
     """The logit's worlds take the same random numbers from either kind of cell."""
     ours, twin = (estimated(path, *CASES["logit"], stream).estimates for stream in (True, False))
     np.testing.assert_allclose(ours["mse"].sqrt(), twin["mse"].sqrt(), rtol=0.02)
