@@ -17,6 +17,7 @@ from benchmarks.speed.process import Timing, run, timing
 from benchmarks.speed.rates import draws_per_second
 from benchmarks.speed.reading import reading_times
 from benchmarks.speed.small_job import small_commands
+from benchmarks.speed.streaming import streaming_costs
 from benchmarks.speed.workload import POVERTY_LINE, write_categorical, write_workload
 
 HERE = Path(__file__).parent
@@ -129,6 +130,7 @@ PARTS: dict[str, Callable[[Path], Rows]] = {
     "commands": commands,
     "rates": draws_per_second,
     "reading": reading_times,
+    "streaming": streaming_costs,
     "borrowing": borrowing_times,
 }
 

@@ -15,6 +15,7 @@ class Run:
     seconds: float
     gigabytes: float
     output: str
+    cpu_seconds: float
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,8 @@ def run(*command: str | Path | float) -> Run:
         _, status, usage = os.wait4(child.pid, 0)
     if status != 0:
         raise SystemExit(f"This failed: {' '.join(map(str, command))}")
-    return Run(time.perf_counter() - start, usage.ru_maxrss * 1024 / 1e9, output)
+    seconds, cpu_seconds = time.perf_counter() - start, usage.ru_utime + usage.ru_stime
+    return Run(seconds, usage.ru_maxrss * 1024 / 1e9, output, cpu_seconds)
 
 
 def timing(*command: str | Path | float) -> Timing:

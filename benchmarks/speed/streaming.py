@@ -47,16 +47,16 @@ def write_streamed(folder: Path, units: int) -> None:
             score = shift[home] + random.standard_normal(rows, np.float32)
             columns[name] = score if name.startswith("c") else (score > 0.3).astype(np.int8)
         part = pl.DataFrame(columns)
-        sampled.append(part.head(round(RESPONDENTS * rows / units)))
+        first = part.head(round(RESPONDENTS * rows / units))
+        sampled.append(first.to_dict(as_series=False))  # a slice would hold on to its part
         table = part.to_arrow()
         writer = writer or pyarrow.parquet.ParquetWriter(
             folder / "register.parquet", table.schema, use_dictionary=["domain", *COVARIATES[4:]]
         )
         writer.write_table(table)
-        sampled[-1] = pl.DataFrame(sampled[-1].to_dict(as_series=False))  # lets go of the part
     assert writer is not None
     writer.close()
-    survey = pl.concat(sampled)
+    survey = pl.concat(map(pl.DataFrame, sampled))
     logs = random.normal(9.7, 0.12, DOMAINS)[survey["domain"]]
     logs += survey[COVARIATES].to_numpy() @ SLOPES + random.normal(0, 0.45, survey.height)
     survey.select("person", "domain", income=np.exp(logs)).write_parquet(folder / "survey.parquet")

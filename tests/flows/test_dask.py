@@ -1,16 +1,16 @@
 """A real Dask cluster on several hosts, which are network namespaces of the test's own."""
 
+import inspect
 import json
 import os
 import shutil
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
-import inspect
-from types import SimpleNamespace
 from comarca.deliveries.named_columns import every_column
 from comarca.deliveries.reading.streamed.batches import rows_of
 from comarca.failures import RunError
@@ -41,12 +41,12 @@ replicates = 30
 
 @pytest.fixture
 def apart():
-    if sys.platform == "linux" and shutil.which("unshare") and shutil.which("ip"):
-        line = APART + ["--map-root-user"] * (os.geteuid() != 0)
-        probe = ["ip", "link", "add", "port", "type", "veth", "peer", "other"]
-        if subprocess.run([*line, *probe], capture_output=True).returncode == 0:
-            return line
-    (pytest.fail if os.environ.get("CI") else pytest.skip)("network namespaces cannot be made")
+    has_tools = sys.platform == "linux" and shutil.which("unshare") and shutil.which("ip")
+    line = APART + ["--map-root-user"] * bool(has_tools and os.geteuid())
+    probe = ["ip", "link", "add", "port", "type", "veth", "peer", "other"]
+    if not has_tools or subprocess.run([*line, *probe], capture_output=True).returncode:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("network namespaces cannot be made")
+    return line
 
 
 @pytest.mark.slow

@@ -1,7 +1,9 @@
 """From the terms of a model to its design columns, as R's treatment contrasts have them."""
 
 from collections.abc import Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import partial
 from itertools import product
 from math import prod
 
@@ -10,11 +12,13 @@ import numpy as np
 from comarca.deliveries.labels import Coded, Index
 from comarca.deliveries.limits import MOST_DESIGN_COLUMNS, MOST_DESIGN_VALUES
 from comarca.errors import InputError, listing
+from comarca.machine import cores
 from comarca.methods.arrays import Floats, Ints
 
 Values = Floats | Coded
 Levels = Mapping[str, tuple[str, ...]]  # of the categorical variables
 
+_ROWS_FOR_THREADS = 500_000
 _REDUNDANT = 1e-11  # the share of a column's variance that earlier columns leave unexplained
 
 
@@ -92,17 +96,24 @@ def matrix(
             f"of {MOST_DESIGN_VALUES:,} values. Round the numeric covariates, or use fewer levels."
         )
     x = np.empty((len(rows), width), order="F")
-    columns = iter(x.T)
-    for term in terms:
-        level, value = term.level(values), term.value(values)
-        if level is None:
-            assert value is not None
-            np.take(value, rows, out=next(columns), mode="clip")  # "raise" would make a copy
-            continue
-        level, factor = level[rows], 1.0 if value is None else value[rows]
-        for kept in term.kept:
-            np.multiply(level == kept, factor, out=next(columns))
+    blocks = np.split(x.T, np.cumsum([len(term.kept) for term in terms]))
+    if len(rows) < _ROWS_FOR_THREADS:
+        list(map(partial(_fill, values, rows), terms, blocks))
+    else:
+        with ThreadPoolExecutor(cores()) as pool:
+            list(pool.map(partial(_fill, values, rows), terms, blocks))
     return x
+
+
+def _fill(values: Mapping[str, Values], rows: Ints, term: Term, columns: Floats) -> None:
+    level, value = term.level(values), term.value(values)
+    if level is None:
+        assert value is not None
+        np.take(value, rows, out=columns[0], mode="clip")  # "raise" would make a copy
+        return
+    level, factor = level[rows], 1.0 if value is None else value[rows]
+    for kept, column in zip(term.kept, columns, strict=True):
+        np.multiply(level == kept, factor, out=column)
 
 
 def redundancies(x: Floats, columns: Sequence[str], among: str) -> list[str]:

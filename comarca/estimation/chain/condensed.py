@@ -23,10 +23,9 @@ class Resolution:
     per_root: int = 0
 
 
-SMOOTH, STEPPED = Resolution(128, 256), Resolution(256, 4096, 64)
+SMOOTH, STEPPED = Resolution(128, 256), Resolution(256, 16_384, 128)
 ALL_BINS = 500_000  # which the domains share, within those limits
-# A replicate's own error only adds its square to the MSE.
-SMOOTH_REPLICATE, STEPPED_REPLICATE = Resolution(32, 32), Resolution(64, 1024, 16)
+SMOOTH_REPLICATE = Resolution(64, 64)  # whose error only adds its square to the MSE
 MOST_CELLS_IN_A_REPLICATE = 100_000
 # A domain with fewer unknown units is not condensed, since its figures are simulated by unit.
 FEWEST_CONDENSED = 300
@@ -41,8 +40,8 @@ def binning_for(
     """A domain whose (D,) units are hardly more than its points would be gets no bins."""
     sample, slopes = inputs.sample, outlook.slopes
     assert inputs.means is not None
-    kinds = (SMOOTH_REPLICATE, STEPPED_REPLICATE) if is_for_replicates else (SMOOTH, STEPPED)
-    own, share = kinds[outlook.is_stepped], 0 if is_for_replicates else ALL_BINS / len(units)
+    smooth, share = (SMOOTH_REPLICATE, 0) if is_for_replicates else (SMOOTH, ALL_BINS / len(units))
+    own = STEPPED if outlook.is_stepped else smooth
     respondents = np.bincount(sample.domain, minlength=len(units))
     bins = np.maximum(share, own.per_root * np.sqrt(respondents)).clip(own.fewest, own.most)
     steps = 2 * np.ceil(bins / 2 if len(slopes) == 1 else np.sqrt(bins)).astype(np.int64)

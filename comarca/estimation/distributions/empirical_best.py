@@ -163,7 +163,9 @@ def _fit_sample(job: Job, regression: Regression, y: Floats, zeros: Zeros | None
     unit_sd = np.sqrt(variances.max()) * rounded_scales(np.sqrt(variances / variances.max()))
     law = UnitLaw(levels, np.sqrt(level_variances), unit_sd)
     scale = scale_of(job, transform, y, zeros)
-    predictive = Predictive(unit_fit.slopes[0], law, scale, y, scores, poverty_line(job, y))
+    predictive = Predictive(
+        unit_fit.slopes[0], law, scale, y, scores, poverty_line(job, y), regression.survey
+    )
     return SampleFit(regression, transform, unit_fit, predictive)
 
 

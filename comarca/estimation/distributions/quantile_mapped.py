@@ -22,7 +22,12 @@ from comarca.estimation.distributions.own_sample import (
     reliance_of,
     sampled_shares,
 )
-from comarca.estimation.distributions.population import population_of, require_cells
+from comarca.estimation.distributions.population import (
+    Population,
+    population_of,
+    population_of_replicates,
+    require_cells,
+)
 from comarca.estimation.distributions.simulated_population import Drawn, World, draw_world, world_of
 from comarca.estimation.distributions.uneven_world import (
     Unevenness,
@@ -63,6 +68,7 @@ class SampleFit:
 @dataclass(frozen=True, repr=False)
 class QuantileMappedFit:
     observed: SampleFit
+    population: Population
     generating: GeneratingModel
     world: World
     reliance: Reliance
@@ -75,14 +81,17 @@ def fit(job: Job) -> QuantileMappedFit:
     regression = prepare_regression(job, scores, kept)
     observed = _fit_sample(job, regression, sample.y)
     generating = generating_model(job, regression, scores, observed.unit_fit)
-    world = world_of(job, population, generating.slopes, observed.predictive.scale)
-    return QuantileMappedFit(observed, generating, world, reliance_of(job, population, regression))
+    condensed = population_of_replicates(job, population, _outlook(observed))
+    world = world_of(job, condensed, generating.slopes, observed.predictive.scale)
+    return QuantileMappedFit(
+        observed, population, generating, world, reliance_of(job, population, regression)
+    )
 
 
 def predict(job: Job, fitted: QuantileMappedFit) -> Prediction:
     own, predictive = fitted.observed, fitted.observed.predictive
     figures = checked_indicators(
-        job, fitted.world.population, corrected(job, predictive, fitted.reliance)
+        job, fitted.population, corrected(job, predictive, fitted.reliance)
     )
     findings = describe_regression(job, own.regression, predictive.scores, own.unit_fit)
     spreads = tuple(Parameter(name, float(v[0])) for name, v in _spread_parameters(own).items())
@@ -234,7 +243,11 @@ def _fence_notes(job: Job, fitted: SampleFit) -> tuple[Note, ...]:
 
 
 def outlook(fitted: QuantileMappedFit) -> Outlook:
-    return Outlook(fitted.observed.predictive.slopes[None])
+    return _outlook(fitted.observed)
+
+
+def _outlook(fit: SampleFit) -> Outlook:
+    return Outlook(fit.predictive.slopes[None])
 
 
 MODEL = Model(fit, predict, replicate, outlook=outlook)

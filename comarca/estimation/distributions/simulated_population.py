@@ -30,9 +30,9 @@ from comarca.methods.distributions.lattice import (
 from comarca.methods.distributions.rank_model import rounded_scales
 from comarca.methods.distributions.unit_law import FloorLaw, Scale, UnitLaw
 
-# A register of more units than this, and of several to a cell, is not drawn unit by unit.
-MOST_UNITS_DRAWN = 2_000_000
-UNITS_OF_A_THINNED_DOMAIN = 2_000
+# A register of more units than this is not drawn unit by unit.
+MOST_UNITS_DRAWN = 200_000
+UNITS_OF_A_THINNED_DOMAIN = 400
 
 
 @dataclass(frozen=True, repr=False)
@@ -63,7 +63,7 @@ def world_of(
 ) -> World:
     cells = population.cells
     totals = whole_units(group_sums(population.unknown, cells.domain, job.domain_count))
-    is_thinned = totals.sum() > max(MOST_UNITS_DRAWN, 2 * len(cells.domain))
+    is_thinned = totals.sum() > MOST_UNITS_DRAWN
     wanted = totals.clip(max=UNITS_OF_A_THINNED_DOMAIN) if is_thinned else totals
     is_unit_by_unit = not is_thinned and (population.unknown == 1).all()
     cell = slice(None) if is_unit_by_unit else units_of(population.unknown, cells.domain, wanted)

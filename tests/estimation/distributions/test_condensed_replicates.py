@@ -27,10 +27,9 @@ def test_the_errors_in_the_same_worlds_agree(predictor, monkeypatch):
         monkeypatch.setattr(condensed, "MOST_CELLS_IN_A_REPLICATE", most)
         fitted, streams = steps.fit(job), [job.stream("world", k) for k in range(12)]
         found.append(steps.model_of(job.estimate).replicate(job, fitted, streams))
-    assert len(fitted.world.population.cells.count) < register().height / 10
+    assert len(fitted.world.population.cells.count) < register().height / 2
     whole, few = found
     for name, estimates in whole.estimates.items():
         error = np.sqrt(((estimates - whole.truths[name]) ** 2).mean(axis=0))
         gap = np.sqrt(((estimates - few.estimates[name]) ** 2).mean(axis=0))
-        print("DBG", predictor, name, (gap / error).round(3), (np.sqrt(((few.estimates[name] - few.truths[name]) ** 2).mean(axis=0))/error).round(2))
         assert (gap / error)[2:].max() < 0.1  # the first two towns are simulated
