@@ -7,6 +7,8 @@ LOG = {"model": "fay_herriot", "transform": "log"}
 ARCSINE = {"model": "fay_herriot", "transform": "arcsine"}
 LOGIT = {"model": "logit_normal", "draws": 1000}
 MULTINOMIAL = {"model": "multinomial", "draws": 1000}
+# One period without the multinomial's sampler, which would take most of the study's time.
+ONE_PERIOD = {"time": "ar1", "periods": 1}
 
 AR1 = {"`ar1`": {"time": "ar1"}}
 OVER_TIME = AR1 | {"`random_walk`": {"time": "random_walk"}}
@@ -32,7 +34,9 @@ def cases_for(states: tuple[int, ...]) -> dict[str, dict[str, Case]]:
                 lambda _: claims, "counts", 100, LOGIT, OVER_TIME | UNSCALED
             ),
             "The same, `fay_herriot`, arcsine": Case(lambda _: claims, "counts", 100, ARCSINE, AR1),
-            "The same, `multinomial`": Case(lambda _: claims, "statuses", 150, MULTINOMIAL, AR1),
+            "The same, `multinomial`": Case(
+                lambda _: claims, "statuses", 150, MULTINOMIAL, AR1, alone=ONE_PERIOD
+            ),
             "State unemployment, 8 years, `logit_normal`": Case(
                 lambda _: truths.state_unemployment(), "counts", 300, LOGIT, AR1
             ),
@@ -40,7 +44,7 @@ def cases_for(states: tuple[int, ...]) -> dict[str, dict[str, Case]]:
                 truths.quarterly_rates, "counts", 100, LOGIT, AR1
             ),
             "The same quarters, `multinomial`": Case(
-                truths.quarterly_rates, "statuses", 150, MULTINOMIAL, AR1
+                truths.quarterly_rates, "statuses", 150, MULTINOMIAL, AR1, alone=ONE_PERIOD
             ),
         },
         "space": {

@@ -37,19 +37,19 @@ class Case:
 def errors_of(case: Case, random: np.random.Generator) -> pl.DataFrame:
     """For one sample: each way's error in each domain, for the last level and the last change."""
     truth = case.truth(random)
-    (domains, periods), values = truth.values.shape, truth.values
-    sizes = np.maximum(np.round(case.respondents * random.lognormal(0, 0.7, (domains, 1))), 5)
-    survey = _survey(case, truth, np.repeat(sizes, periods, axis=1), random)
+    periods, values = truth.values.shape[1], truth.values
+    sizes = sample_sizes(case, truth, random)
+    survey = survey_of(case, truth, sizes, random)
     targets = {"level": values[:, -1]}
-    found = {(ALONE, "level"): _figures(case, truth, survey, case.alone, periods)["level"]}
+    found = {(ALONE, "level"): figures_of(case, truth, survey, case.alone, periods)["level"]}
     if periods > 1:
         targets["change"] = values[:, -1] - values[:, -2]
-        before = _figures(case, truth, survey, case.alone, periods - 1)["level"]
+        before = figures_of(case, truth, survey, case.alone, periods - 1)["level"]
         found[ALONE, "change"] = _difference(found[ALONE, "level"], before)
     for way, keys in case.ways.items():
         keys = {**keys, "changes": [1]} if "time" in keys else keys
         found |= {
-            (way, kind): own for kind, own in _figures(case, truth, survey, keys, periods).items()
+            (way, kind): own for kind, own in figures_of(case, truth, survey, keys, periods).items()
         }
     return pl.concat(
         rows.select(
@@ -65,7 +65,14 @@ def errors_of(case: Case, random: np.random.Generator) -> pl.DataFrame:
     )
 
 
-def _survey(case: Case, truth: Truth, sizes: Floats, random: np.random.Generator) -> pl.DataFrame:
+def sample_sizes(case: Case, truth: Truth, random: np.random.Generator) -> Floats:
+    """(D, T), the same in every period."""
+    domains, periods = truth.values.shape
+    sizes = np.round(case.respondents * random.lognormal(0, 0.7, (domains, 1))).clip(5)
+    return np.repeat(sizes, periods, axis=1)
+
+
+def survey_of(case: Case, truth: Truth, sizes: Floats, random: np.random.Generator) -> pl.DataFrame:
     (domains, periods), values, counts = sizes.shape, truth.values, sizes.astype(np.int64)
     if case.survey == "amounts":
         root = np.linalg.cholesky(toeplitz(case.correlation ** np.arange(periods)))
@@ -86,7 +93,7 @@ def _survey(case: Case, truth: Truth, sizes: Floats, random: np.random.Generator
     )
 
 
-def _figures(
+def figures_of(
     case: Case, truth: Truth, survey: pl.DataFrame, keys: Keys, period: int
 ) -> dict[str, pl.DataFrame]:
     ratio = {"numerator": ["unemployed"], "denominator": ["employed", "unemployed"]}

@@ -15,7 +15,7 @@ INCOME_GROWTH = 1.03
 PERSONAL, LOCAL = (0.9, 0.7), 0.8
 # The standard deviations of a municipality's passing effects on participation and on slack.
 LOCAL_SPREAD = (0.1, 0.17)
-SLUMP = 0.5  # in the log odds of being out of work, which the largest city suffers in 2025
+SLUMP = 1.0  # in the log odds of being out of work, which the largest city suffers in 2025
 
 
 def earlier_years(

@@ -70,7 +70,8 @@ def _period_data(job: Job) -> AreaData:
 
 
 def _typical_variance(data: Observations, errors: Floats) -> float:
-    x, y = data.x[data.seen][:, ~data.penalised], data.y[data.seen]
+    x, y = data.x[data.seen], data.y[data.seen]
+    x = x[:, ~data.penalised] if data.penalised.any() else x
     residuals = y - x @ np.linalg.lstsq(x.T @ x, x.T @ y)[0]
     return float(max(2 * np.median(residuals**2), np.median(errors[data.seen] ** 2)))
 

@@ -5,7 +5,6 @@ There are K categories: for a binary response, the successes and then the failur
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from statistics import mean, mode
 
 import numpy as np
 
@@ -13,20 +12,12 @@ from comarca.errors import listing
 from comarca.estimation.chain.findings import Check, Findings
 from comarca.estimation.chain.job import Job
 from comarca.estimation.design_based.information import hidden_clusters, information_of
-from comarca.estimation.design_based.register_rate import RegisterRate, register_rate
+from comarca.estimation.design_based.register_rate import register_rate
 from comarca.estimation.design_based.variances import sampling_of, variance_terms, weight_shares
 from comarca.methods.arrays import Bools, Floats, Ints, divide, group_sums
 from comarca.methods.direct.sampling_variances import clear_ratio
 from comarca.methods.ensembles import members_of
 from comarca.methods.uneven_effects import unevenness_of
-
-
-@dataclass(frozen=True)
-class Settled:
-    """A category of which the register knows nearly every unit's answer."""
-
-    category: int
-    left: float  # of the variance by which a small population's share strays by chance
 
 
 @dataclass(frozen=True, repr=False)
@@ -38,7 +29,6 @@ class Counts:
     unseen: Floats  # (D,) share of the population
     unseen_units: Ints | None  # (D,) that answer independently; at least one
     cluster_correlation: float | None = None
-    settled: Settled | None = None  # of a multinomial; a binomial's is in its sizes
 
     @property
     def sampled(self) -> Ints:
@@ -77,17 +67,7 @@ class Counts:
         """(S, K, D) the shares among the unseen units, from (S, K, D) chances."""
         if (units := self.unseen_units) is None:
             return chances
-        shares: Floats = stream.multinomial(units, chances.mT).mT / units
-        if self.settled is None:
-            return shares
-        k, known = self.settled.category, 1 - np.sqrt(self.settled.left)
-        own = shares[:, k] - known * (shares[:, k] - chances[:, k])
-        # The other categories keep their proportions, which the register does not settle.
-        others = np.where(shares[:, [k]] < 1, shares, chances)
-        others[:, k] = 0
-        shares = others * divide(1 - own, others.sum(axis=1), 0.0)[:, None]
-        shares[:, k] = own
-        return shares
+        return np.asarray(stream.multinomial(units, chances.mT).mT / units)
 
     def with_direct(self, rates: Floats) -> "Counts":
         """The counts of a bootstrap sample with these (D,) direct rates."""
@@ -114,33 +94,25 @@ def as_sampled(job: Job) -> Counts:
 
 def given_register(jobs: Sequence[Job], counts: Sequence[Counts]) -> list[Counts]:
     """By period. One survey can hardly measure what the register leaves, so they share a value."""
-    found = [own for pair in zip(jobs, counts, strict=True) if (own := _settled(*pair))]
+    shares = (_chance_left(*pair) for pair in zip(jobs, counts, strict=True))
+    found = [share for share in shares if share is not None]
     if 2 * len(found) <= len(counts):
         return list(counts)
-    category = mode(own.category for own in found)
-    settled = Settled(category, mean(own.left for own in found if own.category == category))
-    if jobs[-1].estimate.offer.has_categories:
-        return [replace(own, settled=settled) for own in counts]
-    return [_as_larger_population(own, settled.left) for own in counts]
+    return [_as_larger_population(own, float(np.mean(found))) for own in counts]
 
 
-def _register_rate(job: Job, counts: Counts) -> tuple[int, RegisterRate] | None:
-    """The category that a covariate settles best."""
-    if job.estimate.offer.fits_units:
+def _chance_left(job: Job, counts: Counts) -> float | None:
+    """The part of a small population's chance variation that a register's rate does not hold."""
+    offer = job.estimate.offer
+    if counts.unseen_units is None or offer.fits_units or offer.has_categories:
         return None
-    shares = counts.direct if job.estimate.offer.has_categories else counts.direct[:1]
-    rates = enumerate(register_rate(job, own, counts.trials) for own in shares)
-    return max(((k, rate) for k, rate in rates if rate), key=lambda own: own[1].held, default=None)
-
-
-def _settled(job: Job, counts: Counts) -> Settled | None:
-    if counts.unseen_units is None or (found := _register_rate(job, counts)) is None:
+    if (register := register_rate(job, counts.direct[0], counts.trials)) is None:
         return None
-    (k, register), used, seen = found, counts.sampled, 1 - counts.unseen
+    used, seen = counts.sampled, 1 - counts.unseen
     variance = (register.fitted * (1 - register.fitted))[used] / counts.trials[used]
-    residuals, known = counts.direct[k, used] - register.fitted[used], variance * seen[used]
+    residuals, known = counts.direct[0, used] - register.fitted[used], variance * seen[used]
     given = (residuals, variance - 0.99 * known, known, np.ones(len(used)))
-    return Settled(k, min(unevenness_of(*given, coefficients=2, held=register.held).share, 1.0))
+    return min(unevenness_of(*given, coefficients=2, held=register.held).share, 1.0)
 
 
 def _as_larger_population(counts: Counts, left: float) -> Counts:
@@ -213,8 +185,9 @@ def describe_counts(job: Job, counts: Counts) -> Findings:
         if counts.cluster_correlation:
             verdict += f" Answers from one cluster correlate by {counts.cluster_correlation:.2f}."
         checks.append(Check("effective_sample_size", effective, verdict))
-    if found := _register_rate(job, counts):
-        checks += found[1].findings.checks
+    if not job.estimate.offer.fits_units:
+        rates = (register_rate(job, rates, counts.trials) for rates in counts.direct)
+        checks += next((rate.findings.checks for rate in rates if rate), ())
     return Findings(checks=tuple(checks)) + hidden_clusters(job)
 
 

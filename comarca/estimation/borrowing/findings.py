@@ -11,7 +11,7 @@ from comarca.estimation.borrowing.regression import Regression
 from comarca.estimation.chain.findings import Check, Findings, Note, Parameter, Series
 from comarca.estimation.chain.job import Job
 from comarca.methods.arrays import Floats
-from comarca.methods.borrowing.breaks import Break
+from comarca.methods.borrowing.breaks import FALSE_DOUBT, Break
 from comarca.methods.borrowing.effects import Effects
 from comarca.methods.borrowing.fitting import Fit
 from comarca.methods.borrowing.posterior import Posterior
@@ -35,7 +35,10 @@ def describe_borrowing(
         parameters, (*_zero_variances(parameters), *_ridge(fit), *_passing(posterior))
     )
     findings += _convergence(fit) + _lacking(job)
-    return findings + _breaks(job, breaks) if "time" in fit.search.effects.groups else findings
+    if "time" not in fit.search.effects.groups:
+        return findings
+    clear, doubtful = ([own for own in breaks if own.is_clear == kind] for kind in (True, False))
+    return findings + _breaks(job, clear) + _possible_breaks(job, doubtful)
 
 
 def _named(name: str, *figures: str) -> str:
@@ -170,3 +173,21 @@ def _breaks(job: Job, breaks: Sequence[Break]) -> Findings:
         series.append(Series("breaks", 0.0 * z + period, z, labels[period], domain=domains))
     check = Check("breaks", len(breaks), verdict, attention=True)
     return Findings((), (check,), tuple(notes), tuple(series))
+
+
+def _possible_breaks(job: Job, breaks: Sequence[Break]) -> Findings:
+    if not breaks:
+        return Findings()
+    named = (
+        f"{job.inputs.domains.codes[found.domain]} ({'up' if found.z > 0 else 'down'})"
+        for found in sorted(breaks, key=lambda found: -abs(found.z))
+    )
+    verdict = (
+        f"In {period_labels(job)[-1]} these samples lie far from their series, as "
+        f"{FALSE_DOUBT:.1%} do by chance: {listing(named, MOST_BREAKS_NAMED)}. That is too little "
+        "for a break, so they are smoothed. If you know of a cause, use their direct estimates."
+    )
+    text = "its sample lies far from its series: if that is real, it has moved further than shown"
+    rows = np.isin(np.arange(job.domain_count), [found.domain for found in breaks])
+    check = Check("possible_breaks", len(breaks), verdict)
+    return Findings(checks=(check,), notes=(Note(text, rows, "caution"),))

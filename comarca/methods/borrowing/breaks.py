@@ -6,6 +6,7 @@ each gets an effect of its own, with the square of its size as variance, and the
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.special import ndtri
@@ -20,6 +21,7 @@ Discount = Callable[[Floats], Floats]
 FALSE_ALARM = 0.05  # the chance of finding any break in a panel that has none
 ROUNDS = 2
 SUSPECT, MOST_TO_MASK = 2.5, 50_000  # a z; and tests, among more of which no domain has the weight
+FALSE_DOUBT = 0.003  # the share of domains whose newest sample is doubted by chance
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,7 @@ class Break:
     period: int
     is_lasting: bool
     z: float
+    is_clear: bool = True  # else it may be chance, and has no effect of its own
 
 
 def with_breaks(
@@ -40,20 +43,48 @@ def with_breaks(
     tests = _Tests.of(fit.equations, is_trusted, discount)
     for _ in range(ROUNDS):
         sizes, z = tests.measure(fit.equations)
-        clearest, best = np.abs(z).max(axis=1), np.abs(z).round(9).argmax(axis=1)
-        domains = np.flatnonzero(clearest > tests.limit)
-        if not len(domains) and clearest.max() > SUSPECT and z.size <= MOST_TO_MASK:
+        excess = np.abs(z) - tests.limits
+        counted = (excess > 0) | (excess <= 0).all(axis=1, keepdims=True)
+        clearest, best = excess.max(axis=1), (np.abs(z).round(9) * counted).argmax(axis=1)
+        domains = np.flatnonzero(clearest > 0)
+        if (
+            not len(domains)
+            and np.abs(z[clearest.argmax()]).max() > SUSPECT
+            and z.size <= MOST_TO_MASK
+        ):
             # A domain with much of the sample can raise the variance by enough to hide its break.
             domains = clearest.argmax(keepdims=True)
             trial = _refit(fit, domains, tests.jumps(sizes, domains, best), renew).equations
             unaided = replace(trial.data, further=fit.equations.data.further)
             sizes, z = tests.measure(fit.search.equations(unaided, trial.values))
-            domains = domains[np.abs(z[domains, best[domains]]) > tests.limit]
+            domains = domains[(np.abs(z) > tests.limits)[domains, best[domains]]]
         if not len(domains):
             break
         fit = _refit(fit, domains, tests.jumps(sizes, domains, best), renew)
         found += [tests.named(d, int(best[d]), float(z[d, best[d]])) for d in domains.tolist()]
-    return fit, found
+    return fit, found + _doubtful(tests, fit.equations)
+
+
+def _doubtful(tests: "_Tests", equations: Equations) -> list[Break]:
+    """Steps in the newest period, which no later one can confirm yet."""
+    newest = len(equations.effects.positions) - 1
+    own = tests.begins == newest
+    z, shares = tests.measure(equations)[1][:, own], tests.shares[:, own]
+    limits = _limits(FALSE_DOUBT * len(z) * divide(shares, np.asarray(shares.sum()), 0.0))
+    z = np.where(np.abs(z) > limits, z, 0.0)
+    z = np.take_along_axis(z, np.abs(z).argmax(axis=1, keepdims=True), axis=1)[:, 0]
+    domains = np.flatnonzero(z).tolist()
+    return [Break(domain, newest, True, float(z[domain]), is_clear=False) for domain in domains]
+
+
+def _limits(chances: Floats) -> Floats:
+    """The |z| that is passed with these chances, and at least that of a suspect."""
+    return np.maximum(-ndtri(chances.clip(max=1) / 2), SUSPECT)
+
+
+def _information(equations: Equations, shapes: Floats) -> Floats:
+    """(D, C) the precision of each break's size."""
+    return np.asarray(((equations.residual_precisions @ shapes) * shapes).sum(axis=1).clip(0))
 
 
 def _refit(fit: Fit, domains: Ints, jumps: Floats, renew: Renewal | None) -> Fit:
@@ -70,7 +101,7 @@ class _Tests:
     shapes: Floats  # (M, C)
     begins: Ints  # (C,) the period
     is_lasting: Bools  # (C,)
-    is_open: Bools  # (D, C)
+    shares: Floats  # (D, C) of the false alarms; zero where no break can begin
     discount: Discount
 
     @classmethod
@@ -83,18 +114,25 @@ class _Tests:
         # A break begins in a period that was seen, and needs an earlier one to stand out from.
         is_open = (is_trusted & seen & (seen.cumsum(axis=1) > 1))[:, begins]
         shapes = np.asarray(np.kron(over_time, np.eye(figures)))
-        return cls(shapes, begins, is_lasting, is_open, discount)
+        # Only a good sample can show a break of a likely size, and readers look at the newest
+        # period. So those get more of the false alarms (Genovese, Roeder and Wasserman 2006).
+        shares = _information(equations, shapes) * is_open
+        shares = divide(shares, shares.sum(axis=0), 0.0)
+        shares *= np.where(begins == periods - 1, max(2 * periods - 4, 1), 1)
+        return cls(
+            shapes, begins, is_lasting, divide(shares, np.asarray(shares.sum()), 0.0), discount
+        )
 
-    @property
-    def limit(self) -> float:
-        return float(-ndtri(FALSE_ALARM / 2 / max(int(self.is_open.sum()), 1)))
+    @cached_property
+    def limits(self) -> Floats:
+        return _limits(FALSE_ALARM * self.shares)
 
     def measure(self, equations: Equations) -> tuple[Floats, Floats]:
         """(D, C) each: the size of each break, and its z."""
         shapes = self.shapes
-        information = ((equations.residual_precisions @ shapes) * shapes).sum(axis=1).clip(0)
+        information = _information(equations, shapes)
         sizes = divide(
-            equations.solution.weighted[..., 0] @ shapes, information * self.is_open, 0.0
+            equations.solution.weighted[..., 0] @ shapes, information * (self.shares > 0), 0.0
         )
         return sizes, sizes * np.sqrt(information * self.discount(np.abs(sizes)))
 

@@ -15,6 +15,7 @@ from comarca.methods.borrowing.fitting import Fit, Renewal, fit_effects, mean_ne
 
 # g₃ shrinks as the cells grow in number, and so can the number of probes that measure it.
 PROBED_CELLS, FEWEST_PROBES, MOST_PROBES = 600_000, 2, 200
+WELL_MEASURED = 30_000
 DRAWN_AT_ONCE = 2_000_000
 
 
@@ -62,7 +63,11 @@ def posterior_of(fit: Fit, stream: np.random.Generator, renew: Renewal | None = 
     else:
         derivatives = _away_from_zero(fit)
         equations = derivatives.equations
-        information, _ = derivatives.responses(_probes(equations, stream), equations)
+        # Among very many cells the data's own residuals measure it as well as a few probes do.
+        if mean.size >= WELL_MEASURED and derivatives is fit.derivatives:
+            information = derivatives.observed[0]
+        else:
+            information, _ = derivatives.responses(_probes(equations, stream), equations)
         root = _inverse_root(information + equations.effects.scale_precision)
         known = equations.given_coefficients()
         _, slopes = derivatives.responses(_probes(known, stream), known)

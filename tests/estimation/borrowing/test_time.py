@@ -118,6 +118,20 @@ def test_a_real_jump_in_a_well_sampled_domain_shows_and_is_named(form, since):
     assert f"its series breaks in {since}" in change["note"]
 
 
+def test_a_jump_too_small_to_be_sure_of_is_flagged():
+    own, frame = pl.col("area") == 7, panel(domains=100, moving=0.03)
+    frame = frame.with_columns(
+        y=pl.when(own).then(10.0 + 0.41 * (pl.col("year") == 2025)).otherwise("y"),
+        variance=pl.when(own).then(0.01).otherwise("variance"),
+    )
+    results = estimate(frame, SUPPLIED, time="ar1", changes=[1], period_effects=False)
+    assert check_of(results, "breaks")["value"] == 0
+    assert "7 (up)" in check_of(results, "possible_breaks")["verdict"]
+    rows = results.estimates.filter(domain="7")
+    assert (rows["status"] == "caution").all() and rows["note"].str.contains("further").all()
+    assert (results.estimates["status"] == "ok").mean() > 0.97
+
+
 def test_a_missing_period_is_a_gap_and_not_a_shift():
     frame, keys = panel(moving=0.3), SUPPLIED | TIME | {"changes": [1, 2], "period_scales": False}
     results = estimate(frame.filter(pl.col("year") != 2024), keys)
@@ -210,10 +224,14 @@ def test_the_fit_settles_where_samples_have_one_outcome_only():
 
 def test_a_random_walk_allows_in_its_errors_for_movement_that_passes():
     frame = panel(domains=300, moving=0.0)
-    frame = frame.with_columns(pl.col("y") + np.random.default_rng(0).normal(0, 0.3, frame.height))
+    frame = frame.with_columns(
+        pl.col("y", "truth") + np.random.default_rng(0).normal(0, 0.3, frame.height)
+    )
     results = estimate(frame, SUPPLIED | TIME, time="random_walk")
     assert check_of(results, "passing_effects")["value"] > 0.8
-    assert rows_of(results, "mean_change_1")["mse"].mean() == pytest.approx(2 * 0.3**2, rel=0.3)
+    rows = rows_of(results, "mean_change_1")
+    errors = rows["value"] - (in_year(frame, "truth") - in_year(frame, "truth", 2024))
+    assert 0.8 < rows["mse"].mean() / (errors**2).mean() < 1.3
 
 
 RESPONDENTS = {"model": "fay_herriot", "response": "y", "time": "ar1", "changes": [1]}
@@ -254,19 +272,17 @@ def registered_panel(seed):
         registered = rng.random((300, 150)) < share
         case = rng.random((300, 150)) < np.where(registered, 0.97, missed)
         cases = case[:, :30].sum(axis=1)
-        others = rng.binomial(30 - cases, 0.3)
         columns = {"x": registered.mean(axis=1), "truth": case.mean(axis=1), "cases": cases}
-        columns |= {"area": range(300), "others": others, "rest": 30 - cases - others}
+        columns["area"] = range(300)
         frames.append(pl.DataFrame(columns).with_columns(year=year, n=30, size=150, region=1))
     return pl.concat(frames)
 
 
-@pytest.mark.parametrize(("keys", "name"), [(COUNTS, "mean"), (CATEGORIES, "share=cases")])
-def test_a_register_rate_that_nearly_settles_a_category_narrows_its_intervals(keys, name):
+def test_a_register_rate_that_nearly_settles_the_response_narrows_the_intervals():
     claimed, squares = [], []
     for frame in map(registered_panel, range(3)):
         more = {"time": "ar1", "area_covariates": ["x"], "logit": ["x"], "draws": 400}
-        rows = rows_of(estimate(frame.drop("x"), keys | more, totals=sizes_of(frame)), name)
+        rows = rows_of(estimate(frame.drop("x"), COUNTS | more, totals=sizes_of(frame)))
         claimed.append(rows["mse"].mean())
         squares.append(((rows["value"] - in_year(frame, "truth")) ** 2).mean())
     assert 0.8 < sum(claimed) / sum(squares) < 1.3

@@ -89,6 +89,8 @@ def _common_domains(used: Mapping[str, Linked]) -> tuple[tuple[str, ...], list[I
     """The published period's, unless only surveys list them: a survey may miss a domain."""
     *_, newest = used.values()
     codes, spelt = newest.codes, []
+    if all(linked.codes == codes for linked in used.values()):
+        return codes, [np.arange(len(codes)) for _ in used]
     for label, linked in reversed(list(used.items())):
         spelt.append(respell(linked.codes, codes, f"the domains of {label}", "the later periods"))
         if reference_of(newest.sources).role == "survey" and not set(spelt[-1]) <= set(codes):
