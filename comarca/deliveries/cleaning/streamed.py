@@ -66,7 +66,8 @@ def with_units(register: Source, sought: pl.Series) -> Source:
     labels = {name: own.take(rows) for name, own in register.labels.items()}
     for name, tally in register.tallies.items():
         if name in numbers:
-            numbers[name][len(count) :] = reader_of(register, name, tally.numbers[name]).read(batch)
+            own = reader_of(register, name, tally.numbers[name]).read(batch)
+            numbers[name][len(count) :] = np.asarray(own)
         if name in labels:
             coded = reader_of(register, name, tally.labels[name]).read(batch)
             assert isinstance(coded, Coded)

@@ -75,4 +75,4 @@ class Ids:
         hashes.sort()
         is_again = hashes[1:] == hashes[:-1]
         is_again[1:] &= ~is_again[:-1]  # each hash once, however often it comes
-        return hashes[1:][is_again][:1000]
+        return np.array(hashes[1:][is_again][:1000])

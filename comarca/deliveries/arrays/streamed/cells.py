@@ -69,7 +69,7 @@ def with_streamed_cells(
 ) -> Inputs:
     """With its curves too. `rows` are the survey's rows in the order of the sample."""
     register, sizes = linked.sources["register"], np.asarray(linked.sizes)
-    counts = np.bincount(linked.domain["register"] + 1, register.count)[1:]
+    counts = np.bincount(linked.domain["register"] + 1, register.count)[1:].astype(float)
     units, every_row = units_of(linked, covariates.register)
     bends = bends_for(estimate, inputs)
     bounds = [units.bound(term) for term in covariates.terms for _ in term.kept]
@@ -90,7 +90,7 @@ def with_streamed_cells(
     x, domain = known.x[is_binned], known.domain[is_binned]
     persons = None if known.persons is None else known.persons[is_binned]
     found.contents.count(binning.bins(x, domain), x, -np.ones(len(x)), persons)
-    exact = _exact(replace(known, count=1.0 * is_binned), found.whole, len(sizes))
+    exact = _exact(replace(known, count=is_binned.astype(float)), found.whole, len(sizes))
     cells = beside(exact, found.contents.points(binning))
     if not binning.steps.any():
         return replace(inputs, cells=cells)
@@ -138,7 +138,7 @@ def _condense(design: _Design, binning: Binning | None, rows: Rows) -> _Found:
     bends, most_persons = design.bends, design.units.most_persons
     first_bend = len(design.bounds) - bends.width
     bounds = np.r_[design.bounds[first_bend:] * most_persons, np.ones(len(bends.places))]
-    contents = binning and no_contents(binning, design.bounds, 1.0, most_persons)
+    contents = no_contents(binning, design.bounds, 1.0, most_persons) if binning else None
     found = _Found(contents, [], no_sums(bounds, len(design.by_area)))
     for part in design.units.parts(rows, _VALUES_AT_ONCE // (len(design.bounds) + 1)):
         x, domain, persons = design.of(part), part.domain, part.persons

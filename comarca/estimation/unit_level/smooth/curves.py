@@ -41,7 +41,7 @@ class Bends:
     def are_beyond(self, x: Floats) -> list[Floats]:
         """For each covariate, a one in the rows outside the sample's range."""
         pairs = zip(self.places, self.seen, strict=True)
-        return [1.0 * ((x[:, k] < low) | (x[:, k] > high)) for k, (low, high) in pairs]
+        return [((x[:, k] < low) | (x[:, k] > high)).astype(float) for k, (low, high) in pairs]
 
     def bounds(self, straight: Floats) -> Floats:
         """On the size of every column, given those of the columns without the bends."""
@@ -78,7 +78,8 @@ def with_curves(estimate: EstimateSpec, inputs: Inputs) -> Inputs:
         sums += group_sums(weighted, cells.domain[rows], domains)
     of_bends = sums[len(inputs.columns) :] / group_sums(persons, cells.domain, domains)
     beyond = group_means(np.array(bends.are_beyond(cells.x)), cells.count, cells.domain, domains)
-    is_linear = estimate.predictor == LINEAR_PREDICTOR and estimate.link == "identity"
+    link = cast(UnitKeys, estimate).link
+    is_linear = estimate.predictor == LINEAR_PREDICTOR and link == "identity"
     return replace(
         with_bends(inputs, bends, of_bends.T, beyond),
         cells=None if is_linear else replace(cells, x=bends.extended(cells.x)),
