@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 import polars as pl
 
-from comarca.deliveries.arrays.sample import households_of, strata_and_clusters
+from comarca.deliveries.arrays.respondents.sample import households_of, strata_and_clusters
 from comarca.deliveries.linking.linked import Linked
 from comarca.deliveries.linking.sums import by_domain
 from comarca.deliveries.named_columns import responses

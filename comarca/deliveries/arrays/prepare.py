@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 
 from comarca.blas import single_threaded
-from comarca.deliveries.arrays.balance import balance
 from comarca.deliveries.arrays.cells import cells_of
 from comarca.deliveries.arrays.cluster_sizes import cluster_sizes
 from comarca.deliveries.arrays.covariate_variances import with_covariate_variances
@@ -18,13 +17,18 @@ from comarca.deliveries.arrays.covariates import (
 )
 from comarca.deliveries.arrays.design_matrix import matrix, redundancies, terms_of
 from comarca.deliveries.arrays.domain_values import domain_values, domains_for
-from comarca.deliveries.arrays.doubts import doubts_about, with_usable_weights
 from comarca.deliveries.arrays.history.panel import inputs_over_time
-from comarca.deliveries.arrays.linked_covariates import from_the_register
 from comarca.deliveries.arrays.neighbours import neighbours_among
 from comarca.deliveries.arrays.register_status import status_values, with_status
-from comarca.deliveries.arrays.replicates import clusters_behind, replicated, replication_of
-from comarca.deliveries.arrays.sample import (
+from comarca.deliveries.arrays.respondents.balance import balance
+from comarca.deliveries.arrays.respondents.doubts import doubts_about, with_usable_weights
+from comarca.deliveries.arrays.respondents.linked_covariates import from_the_register
+from comarca.deliveries.arrays.respondents.replicates import (
+    clusters_behind,
+    replicated,
+    replication_of,
+)
+from comarca.deliveries.arrays.respondents.sample import (
     canonical_order,
     design_of,
     households_of,
@@ -32,8 +36,8 @@ from comarca.deliveries.arrays.sample import (
     strata_and_clusters,
     usable_rows,
 )
+from comarca.deliveries.arrays.respondents.top_coding import with_upper_tail
 from comarca.deliveries.arrays.streamed.cells import with_streamed_cells
-from comarca.deliveries.arrays.top_coding import with_upper_tail
 from comarca.deliveries.labels import Coded
 from comarca.deliveries.linking.linked import Linked
 from comarca.deliveries.named_columns import variables

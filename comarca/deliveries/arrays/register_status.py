@@ -6,7 +6,7 @@ import numpy as np
 
 from comarca.deliveries.arrays.covariates import covariates_for, respondent_values
 from comarca.deliveries.arrays.design_matrix import Values
-from comarca.deliveries.arrays.linked_covariates import from_the_register
+from comarca.deliveries.arrays.respondents.linked_covariates import from_the_register
 from comarca.deliveries.labels import Coded
 from comarca.deliveries.linking.linked import Linked
 from comarca.errors import InputError

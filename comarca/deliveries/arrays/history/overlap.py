@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import polars as pl
 
-from comarca.deliveries.arrays.sample import response_of
+from comarca.deliveries.arrays.respondents.sample import response_of
 from comarca.deliveries.linking.linked import Linked
 from comarca.estimation.chain.inputs import Overlap
 from comarca.methods.arrays import Floats, Ints

@@ -8,7 +8,7 @@ import numpy as np
 from comarca.deliveries.arrays.history.alignment import aligned, require_alike
 from comarca.deliveries.arrays.history.mergers import with_merged_rows
 from comarca.deliveries.arrays.history.overlap import overlap_of
-from comarca.deliveries.arrays.sample import response_of
+from comarca.deliveries.arrays.respondents.sample import response_of
 from comarca.deliveries.labels import in_order
 from comarca.deliveries.linking.domains import reference_of
 from comarca.deliveries.linking.linked import Linked
