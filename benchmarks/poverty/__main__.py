@@ -7,8 +7,10 @@ from multiprocessing import get_context
 from pathlib import Path
 
 from benchmarks.poverty.populations import GENERATED, READ
+from benchmarks.poverty.slips import SLIPS, errors_with_slips
 from benchmarks.poverty.study import INDICATORS, MEASURES, PREDICTORS, Case, Findings, findings_of
 from benchmarks.tables import Tables, filled, table
+from comarca.machine import cores
 
 
 def tables_of(results: dict[Case, Findings]) -> Tables:
@@ -26,6 +28,14 @@ def tables_of(results: dict[Case, Findings]) -> Tables:
     columns = [*header, "RRMSE", "over direct", "over the better rival", "coverage"]
     summary = table(columns, ([*_label(case), *_summary(found)] for case, found in results.items()))
     return {"poverty-summary": summary, **tables}
+
+
+def slips_table(data: Path, samples: int, names: list[str]) -> str:
+    rows = (
+        [name, *(f"{100 * e:.1f}" for e in errors_with_slips(data, samples, name))]
+        for name in names
+    )
+    return table(["population", *(f"× {factor}" for factor in SLIPS)], rows)
 
 
 def _label(case: Case) -> tuple[str, str]:
@@ -56,17 +66,19 @@ def _summary(found: Findings) -> list[str]:
 def main() -> None:
     parser = argparse.ArgumentParser(description="Compare the predictors by repeated sampling.")
     parser.add_argument("--data", type=Path, help="the folder of the populations from R packages")
-    parser.add_argument("--samples", type=int, default=30)
-    parser.add_argument("--replicates", type=int, default=40)
+    parser.add_argument("--samples", type=int, default=20)
+    parser.add_argument("--replicates", type=int, default=20)
+    parser.add_argument("--workers", type=int, default=cores())
     parser.add_argument("--write", type=Path, metavar="PAGE", help="update this page's tables")
     arguments = parser.parse_args()
     names = [*GENERATED, *(READ if arguments.data else ())]
     cases = [(name, has_outliers) for name in names for has_outliers in (False, True)]
-    with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
+    with ProcessPoolExecutor(arguments.workers, mp_context=get_context("spawn")) as pool:
         found = pool.map(
             partial(findings_of, arguments.data, arguments.samples, arguments.replicates), cases
         )
         tables = tables_of(dict(zip(cases, found, strict=True)))
+    tables["poverty-slips"] = slips_table(arguments.data, arguments.samples, names)
     for title, markdown in tables.items():
         print(f"{title}\n\n{markdown}\n")
     if page := arguments.write:

@@ -85,3 +85,7 @@ READ: dict[str, Callable[[Path], Population]] = {
     "eusilc": eusilc,
     "spain": spain,
 }
+
+
+def population_named(name: str, data: Path) -> Population:
+    return GENERATED[name]() if name in GENERATED else READ[name](data)

@@ -4,7 +4,7 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from benchmarks.poverty.populations import GENERATED, READ, Population
+from benchmarks.poverty.populations import Population, population_named
 from comarca.evaluation.measures import Measured
 from comarca.evaluation.population import study_population
 from comarca.evaluation.study import Study
@@ -53,8 +53,7 @@ def study_of(
 
 def findings_of(data: Path, samples: int, replicates: int, case: Case) -> Findings:
     name, has_outliers = case
-    population = GENERATED[name]() if name in GENERATED else READ[name](data)
-    study = study_of(population, has_outliers, samples, replicates)
+    study = study_of(population_named(name, data), has_outliers, samples, replicates)
     if study.failures.height:
         raise SystemExit(f"{name}: {study.failures}")
     print(f"{name}, {'with outliers' if has_outliers else 'clean'}: done", file=sys.stderr)

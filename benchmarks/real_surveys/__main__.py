@@ -52,7 +52,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--development", action="store_true", help="the populations on which to tune a method")
     add("--populations", nargs="+", choices=[*REPORTED, *DEVELOPMENT])
     add("--estimates", nargs="+", metavar="NAME", help="as in the tables' first column")
-    add("--samples", type=int, default=30)
+    add("--samples", type=int, default=25)
     add("--replicates", type=int, default=Setting.replicates)
     add("--informative", type=float, default=Setting.informative, metavar="RATE")
     add("--set", nargs="+", default=[], metavar="KEY=VALUE", help="on every estimate, in TOML")

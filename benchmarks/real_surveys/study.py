@@ -22,7 +22,7 @@ STRATUM_LIMITS = (1 / 6, 1 / 2)
 @dataclass(frozen=True)
 class Setting:
     estimates: Sequence[str] | None = None  # by default, all that suit the population
-    replicates: int = 50
+    replicates: int = 40
     informative: float = 0.7  # the chance of the lower half, over that of the upper
     seed: int = 1
     keys: Mapping[str, Any] = field(default_factory=dict)  # set on every estimate

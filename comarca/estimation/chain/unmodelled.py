@@ -55,6 +55,8 @@ def unmodelled(
         rows = is_open & (np.array(job.areas.level_of_area) == name)
         ranks = np.sort(level[rows]).searchsorted(level[rows] + 1e-9 * np.abs(level[rows]))
         positions, used = 2 * ranks / max(len(ranks), 1) - 1, usable[rows]
+        # A wrong law of incomes errs by level. Elsewhere a trend is the chance error of shrinkage.
+        positions *= job.estimate.offer.gives_any_indicator
         steady = steadied(noise[rows][used], respondents[rows][used], moments[0].max())
         found = misfit_of(deviations[rows][used], steady, positions[used], positions)
         biases[rows], variances[rows] = found.biases, found.variance

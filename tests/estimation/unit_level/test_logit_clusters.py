@@ -184,3 +184,12 @@ def test_a_census_an_unsampled_domain_and_one_without_a_success(keys):
     assert (census["value"], census["mse"]) == (pytest.approx(truth_of(register)[0]), 0)
     assert none["upper"] > 0.01 and rows["mse"][2:].min() > 0
     assert (unsampled["status"] == "missing") == ("model" in keys)
+
+
+def test_a_rate_that_rests_on_its_own_few_clusters_is_not_ok_however_high():
+    register, survey = world(areas=20, cluster_sd=1.2)
+    rows = run(register, survey, model="fixed", mse="bootstrap", replicates=20).estimates
+    assert rows["note"].str.contains("effective respondents").all()
+    assert (rows["status"] != "ok").all()
+    # Where chance took the rate near an end, the error is still that of a plausible rate.
+    assert rows["mse"].min() > rows["mse"].median() / 5

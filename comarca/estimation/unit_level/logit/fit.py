@@ -72,8 +72,7 @@ def fit_model(job: Job, model: Logistic) -> tuple[Logistic, LogisticFit, Logisti
     model = replace(model, smoother=smoother_for(job, model.data.sampled, model.data.groups, None))
     if job.estimate.model == "fixed":
         # With a free level for each domain, the likelihood would put too little on its clusters.
-        pooled = replace(model, smoother=Constant(model.data.sampled, model.data.groups))
-        mixed = None if model.data.clusters is None else _fit(job, pooled, True)
+        mixed = None if model.data.clusters is None else pooled_fit(job, model)
         return model, _fit(job, model, False, mixed), None
     mixed = _fit(job, model, True)
     if job.estimate.model == "mixed":
@@ -81,6 +80,11 @@ def fit_model(job: Job, model: Logistic) -> tuple[Logistic, LogisticFit, Logisti
     model = _choose_bandwidth(job, model, mixed)
     has_effect = job.keys(UnitKeys).random_effect and model.bandwidth != 0
     return model, _fit(job, model, has_effect, mixed), mixed
+
+
+def pooled_fit(job: Job, model: Logistic) -> LogisticFit:
+    """The mixed model's, whatever the estimate's own is."""
+    return _fit(job, replace(model, smoother=Constant(model.data.sampled, model.data.groups)), True)
 
 
 def refit(

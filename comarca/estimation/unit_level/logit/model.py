@@ -19,7 +19,13 @@ from comarca.estimation.chain.job import Job
 from comarca.estimation.chain.model import Model, Outlook, Prediction, Replicates, Values
 from comarca.estimation.unit_level.logit.cluster_prediction import cluster_chances, drawn_chances
 from comarca.estimation.unit_level.logit.findings import describe_logistic, parameter_values
-from comarca.estimation.unit_level.logit.fit import Logistic, fit_to_survey, refit, smoother_at
+from comarca.estimation.unit_level.logit.fit import (
+    Logistic,
+    fit_to_survey,
+    pooled_fit,
+    refit,
+    smoother_at,
+)
 from comarca.estimation.unit_level.logit.nesting import Nesting, nesting_of
 from comarca.estimation.unit_level.logit.prediction import Rest, chances_of, rest_of, true_rates
 from comarca.estimation.unit_level.survey_design import shares_of_clusters
@@ -29,6 +35,8 @@ from comarca.methods.unit_level.bandwidth import leave_one_out
 from comarca.methods.unit_level.logistic_mixed import LogisticFit, working_model
 from comarca.methods.unit_level.nested_error import fit_nested
 from comarca.methods.unit_level.twofold import ClusterShares
+
+FEWEST_TO_POOL = 5
 
 
 @dataclass(frozen=True, repr=False)
@@ -75,14 +83,23 @@ def predict(job: Job, fitted: LogitFit) -> Prediction:
     text = "the fitted rate is 0 or 1, as when the respondents it rests on all gave one answer"
     extreme = Note(text, np.isin(chances.means, (0, 1)) & ~job.is_census, "unreliable")
     findings = describe_logistic(job, model, observed, fitted.mixed)
+    is_unpooled = job.estimate.model == "fixed" or model.bandwidth == 0
+    notes = (extreme, _overshoot(job, counts)) if is_unpooled else (extreme,)
     return replace(
         prediction,
-        findings=findings + prediction.findings + Findings(notes=(extreme,)),
+        findings=findings + prediction.findings + Findings(notes=notes),
         gaps=gaps_to_direct(
             job, counts.direct[0], {k: f.value for k, f in prediction.figures.items()}
         ),
-        is_unpooled=job.estimate.model == "fixed" or model.bandwidth == 0,
+        is_unpooled=is_unpooled,
     )
+
+
+def _overshoot(job: Job, counts: Counts) -> Note:
+    """A rate that a few respondents pushed up has a low CV, and is then the furthest off."""
+    fewest, effective = job.quality.caution_respondents, job.areas.sums(counts.trials)
+    text = f"rests on under {fewest} effective respondents, so a high rate overshoots: use mixed"
+    return Note(text, (effective > 0) & (effective < fewest) & ~job.is_fully_observed, "caution")
 
 
 def replicate(job: Job, fitted: LogitFit, streams: Sequence[np.random.Generator]) -> Replicates:
@@ -158,6 +175,13 @@ def world_of(job: Job, model: Logistic, fit: LogisticFit, mixed: LogisticFit | N
     finite = fit.finite_trend(data)
     trend[data.sampled] = np.where(fit.is_infinite, finite, trend[data.sampled])
     trend = trend.clip(finite.min(), finite.max())
+    is_unpooled = job.estimate.model == "fixed" and len(data.sampled) >= FEWEST_TO_POOL
+    if is_unpooled and not job.estimate.trust_model:
+        # A rate that chance took near 0 or 1 would have too little noise in a world of its own.
+        pooled = pooled_fit(job, model)
+        effects = (pooled.masses * pooled.nodes).sum(axis=0)
+        trend[data.sampled] = pooled.point.trend + effects
+        variances[data.sampled] = (pooled.masses * (pooled.nodes - effects) ** 2).sum(axis=0)
     return World(trend, np.sqrt(variances), (mixed or fit).cluster_variance)
 
 
