@@ -89,10 +89,11 @@ def misfit_of(deviations: Floats, noise: Floats, positions: Floats, everywhere: 
     x = np.vander(positions, degree + 1, increasing=True)
     variances = _SPREADS**2 * max(np.median(noise), np.var(deviations) / 100)
     totals = variances[:, None, None] + np.exp(_LOG_INFLATIONS)[:, None] * noise  # (S, I, m)
-    information = np.einsum("sim,mj,mk->sijk", 1 / totals, x, x, optimize=True)
-    scores = (deviations / totals) @ x
+    precisions, products = 1 / totals, (x[:, :, None] * x[:, None]).reshape(count, -1)
+    information = (precisions @ products).reshape(*totals.shape[:2], degree + 1, degree + 1)
+    scores = precisions @ (deviations[:, None] * x)
     coefficients = np.linalg.solve(information, scores[..., None])[..., 0]
-    unbiased = (np.log(totals) + deviations**2 / totals).sum(axis=-1)
+    unbiased = np.log(totals).sum(axis=-1) + precisions @ deviations**2
     unbiased += (_LOG_INFLATIONS / _INFLATION_SD) ** 2
     fitted = unbiased - np.vecdot(coefficients, scores)
     restricted = fitted + np.linalg.slogdet(information)[1]

@@ -83,14 +83,14 @@ def _sorted_runs(domain: Index, columns: Sequence[Column], domains: int) -> tupl
 
 
 def _key(domain: Index, columns: Sequence[Column], bits: int) -> Ints:
-    blend = np.zeros(len(domain))
+    blend, term = np.zeros(len(domain)), np.empty(len(domain))
     shares = 1 / np.log(np.arange(len(columns)) + np.pi)
     outside = np.flatnonzero(domain < 0)
     for column, share in zip(columns, shares / shares.sum() * 0.999, strict=True):
         inside = np.delete(column, outside) if len(outside) else column
-        low, span = inside.min(), np.ptp(inside)
-        if span > 0:
-            blend += (column - low) * (share / span)
+        low = inside.min()
+        if (span := inside.max() - low) > 0:
+            blend += np.multiply(np.subtract(column, low, out=term), share / span, out=term)
     blend[outside] = 0
     blend *= 2.0**bits
     key: Ints = (domain.astype(np.int64) << bits) + blend.astype(np.int64)

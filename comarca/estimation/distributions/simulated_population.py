@@ -65,6 +65,8 @@ def world_of(
     totals = whole_units(group_sums(population.unknown, cells.domain, job.domain_count))
     is_thinned = totals.sum() > MOST_UNITS_DRAWN
     wanted = totals.clip(max=UNITS_OF_A_THINNED_DOMAIN) if is_thinned else totals
+    if job.estimate.uncertainty == "none":
+        wanted = np.zeros_like(totals)
     is_unit_by_unit = not is_thinned and (population.unknown == 1).all()
     cell = slice(None) if is_unit_by_unit else units_of(population.unknown, cells.domain, wanted)
     linear = cells.x @ slopes
