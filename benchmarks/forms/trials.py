@@ -46,6 +46,7 @@ def _pair(
 
 
 _SIMULTANEOUS = {"ensemble": "simultaneous"}
+_ITS_RATE = {"covariates": ["status"], "logit": ["status"]}
 _BEST = {"predictor": "empirical_best"}
 
 TRIALS = (
@@ -136,14 +137,14 @@ TRIALS = (
         repeats=3,
     ),
     *_pair(
-        "`register_status`, against its rate as a covariate",
+        "`register_status`, besides its rate as a covariate",
         {
             "The two agree for 9 in 10": partial(worlds.registered, separation=4.5),
             "They are hardly related": partial(worlds.registered, separation=0.5, correlation=1),
             "Real: weak pupils": real.weak_pupils,
         },
-        {"register_status": "status"},
-        {"covariates": ["status"], "logit": ["status"]},
+        _ITS_RATE | {"register_status": "status"},
+        _ITS_RATE,
     ),
     *_pair(
         '`link = "log"`',

@@ -50,6 +50,10 @@ def method_of(estimate: EstimateSpec) -> str:
     words = [estimate.model, *[estimate.method] * bool(estimate.offer.fits), *estimate.offer.words]
     if estimate.ensemble != "none":
         words.append(f"{estimate.ensemble} ensemble")
+    if estimate.effect_law == "student":
+        words.append("Student effects")
+    if estimate.expects_order_statistics:
+        words.append("expected order statistics")
     if estimate.benchmark:
         words.append(f"benchmarked to {estimate.benchmark}")
     error = "no" if estimate.uncertainty == "none" else estimate.uncertainty

@@ -14,9 +14,10 @@ def describe_outlying(job: Job, probabilities: Floats) -> Findings:
     verdict = "No domain lies so far from the regression that it stands alone."
     if is_outlier.any():
         codes = listing(job.inputs.domains.codes[d] for d in np.flatnonzero(is_outlier))
+        subject = f"Domain {codes}" if is_outlier.sum() == 1 else f"Each of the domains {codes}"
         verdict = (
-            f"Domain {codes} lies far from the regression, and keeps about its own figure. No "
-            "model can tell a real extreme from an error in its data: check them."
+            f"{subject} lies far from the regression, and keeps about its own figure. No model "
+            "can tell a real extreme from an error in its data: check them."
         )
     return Findings(
         checks=(Check("outlying_areas", int(is_outlier.sum()), verdict, bool(is_outlier.any())),),

@@ -49,7 +49,7 @@ def _predictor(
         return replace(
             regression_offer(estimate),
             module=f"{__package__}.{name}",
-            words=(name,),
+            words=(name, "two-part zeros") if estimate.zeros == "two_part" else (name,),
             transforms=transforms,
             ensembles=("none",),
             gives_any_indicator=True,

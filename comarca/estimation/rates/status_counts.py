@@ -32,10 +32,11 @@ def count_by_status(job: Job) -> StatusCounts:
     assert status is not None
     answers, weights = _by_status(job, status), respondent_weights(job)
     totals = group_sums(answers * weights, domain, count)  # (2, 2, D)
-    if (lacking := totals.sum(axis=(1, 2)) == 0).any():
+    fewest = max(job.quality.confidential_respondents, 1)  # whose rate would be published
+    if (lacking := answers.sum(axis=(1, 2)) < fewest).any():
         raise job.refusal(
-            f"no respondent has {status.labels[lacking.argmax()]}, so there is no rate to weigh. "
-            "Check its coding, or remove `register_status`."
+            f"fewer than {fewest} respondents have {status.labels[lacking.argmax()]}, so there is "
+            "no rate to weigh. Check its coding, or remove `register_status`."
         )
     trials, sums = answers.sum(axis=1), totals.sum(axis=1)
     residuals = (answers[:, 0] - trials * (totals[:, 0].sum(1) / sums.sum(1))[:, None]).sum(axis=0)

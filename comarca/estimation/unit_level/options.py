@@ -70,7 +70,7 @@ def regression_offer(estimate: UnitKeys) -> Offer:
     is_smooth = estimate.model == "semiparametric"
     linear = Offer(
         f"{__package__}.linear",
-        words=(LINEAR_PREDICTOR,),
+        words=("robust", LINEAR_PREDICTOR) if estimate.robust else (LINEAR_PREDICTOR,),
         fits=_FITS[estimate.model],
         ensembles=_ensembles(estimate),
         takes_predictor=True,

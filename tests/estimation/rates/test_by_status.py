@@ -115,10 +115,22 @@ def test_a_status_that_settles_the_answer_gives_the_register_s_rates():
     assert_allclose(column(results, "value"), rates, atol=3e-3)
 
 
+@pytest.mark.slow
+def test_a_streamed_register_gives_the_same_figures(tmp_path):
+    PEOPLE.drop("y").write_parquet(path := tmp_path / "register.parquet")
+    spec = {
+        "survey": {"domain": "area", "id": "id", "weight": "weight"},
+        "register": {"path": str(path), "stream": True},
+        "estimate": [{"name": "e", "response": "y"} | BY_STATUS],
+    }
+    streamed = comarca.estimate(spec, SAMPLE.drop("status"), workers=1)
+    assert_allclose(column(streamed, "value"), column(run(), "value"))
+
+
 @pytest.mark.parametrize(
     ("call", "reason"),
     [
-        (lambda: run(SAMPLE.filter(status=1)), "no respondent has status=0"),
+        (lambda: run(SAMPLE.filter(status=1)), "fewer than 3 respondents have status=0"),
         (lambda: run(register_status="region"), "must be 0 or 1"),
         (lambda: run(register_status="absent"), "each respondent's `absent`"),
         (lambda: run(ensemble="simultaneous"), "none, constrained, triple_goal"),
