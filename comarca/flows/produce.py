@@ -12,6 +12,8 @@ from prefect.runtime import deployment
 from prefect.states import Completed
 
 from comarca.deliveries.cleaning.source import Source
+from comarca.deliveries.periods import EARLIER
+from comarca.deliveries.problems import noting
 from comarca.deliveries.reading.streamed.batches import read_by
 from comarca.deliveries.remote.looks import Memory
 from comarca.errors import InputError, listing
@@ -161,7 +163,7 @@ def _new_version(located: Sealed[Plan], force: Workforce, request: Request) -> O
     parts = estimate_all(plan.value, linked, force)
     records = [part.value.record for part in parts]
     results = publishing.validate(Sealed(linked.value.checks), parts)
-    rows = {role: source.value.rows for role, source in sources.items()}
+    rows = {role: source.rows for group in sources for role, source in group.value.items()}
     draft = publishing.revise(plan, rows, Sealed(records), results, Sealed(request))
     if same := repeated_by(plan.value.store, draft.value):
         confirm(plan.value.store, same, plan.value.fingerprint)
@@ -182,15 +184,15 @@ def _publish(plan: Sealed[Plan], draft: Sealed[Draft], page: Sealed[str]) -> Rel
     return release
 
 
-def _read_all(plan: Sealed[Plan]) -> dict[str, Sealed[Source]]:
+def _read_all(plan: Sealed[Plan]) -> list[Sealed[dict[str, Source]]]:
     """The report lists the problems of every source, not only of the first."""
-    sources, problems = {}, list[str]()
-    for role in plan.value.deliveries:
-        try:
-            if role != GEOJSON:
-                sources[role] = reading.read(role, plan)
-        except InputError as error:
-            problems += error.problems
+    groups: dict[str, list[str]] = {}
+    for role in (role for role in plan.value.deliveries if role != GEOJSON):
+        groups.setdefault("earlier periods" if EARLIER in role else role, []).append(role)
+    sources, problems = [], list[str]()
+    for name, roles in groups.items():
+        with noting(problems):
+            sources.append(reading.read(name, roles, plan))
     if problems:
         raise InputError(*problems)
     return sources

@@ -1,7 +1,8 @@
 """The tasks that read deliveries. They run in the flow's own process, where the files are."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import TypeVar
 
 from comarca.deliveries.arrays.prepare import inputs_for
@@ -37,12 +38,22 @@ def locate(setting: Sealed[tuple[Spec, Store]], period: str) -> Sealed[Plan]:
     return Sealed(plan_for(*setting.value, period))
 
 
-@step("read {role}")
-def read(role: str, plan: Sealed[Plan]) -> Sealed[Source]:
-    spec = plan.value.spec.at(plan.value.period)
-    source = _twice(lambda: read_source(spec, role, plan.value.deliveries[role]))
-    say(f"Read {source.name}: {source.rows:,} rows.")
-    return Sealed(source)
+@step("read {name}")
+def read(name: str, roles: Sequence[str], plan: Sealed[Plan]) -> Sealed[dict[str, Source]]:
+    """One source, or all those of earlier periods, which would crowd the run's graph."""
+    spec, sources, problems = plan.value.spec.at(plan.value.period), {}, list[str]()
+    for role in roles:
+        try:
+            sources[role] = _twice(partial(read_source, spec, role, plan.value.deliveries[role]))
+        except InputError as error:
+            if is_passing(error):
+                raise
+            problems += error.problems
+        else:
+            say(f"Read {sources[role].name}: {sources[role].rows:,} rows.")
+    if problems:
+        raise InputError(*problems)
+    return Sealed(sources)
 
 
 @step(f"read {GEOJSON}")
@@ -51,10 +62,11 @@ def read_geojson(plan: Sealed[Plan]) -> Sealed[list[Feature]]:
 
 
 @step("link")
-def link_sources(plan: Sealed[Plan], sources: Mapping[str, Sealed[Source]]) -> Sealed[Linked]:
+def link_sources(plan: Sealed[Plan], groups: Sequence[Sealed[dict[str, Source]]]) -> Sealed[Linked]:
     spec = plan.value.spec.at(plan.value.period)
-    linked = link(spec, {role: source.value for role, source in sources.items()})
-    of_sources = [check for source in sources.values() for check in source.value.checks]
+    sources = {role: source for group in groups for role, source in group.value.items()}
+    linked = link(spec, sources)
+    of_sources = [check for source in sources.values() for check in source.checks]
     artifacts.add_checks("validation", of_sources)
     artifacts.add_checks("link", [check for check in linked.checks if check not in of_sources])
     return Local(linked)

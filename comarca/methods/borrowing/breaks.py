@@ -79,7 +79,7 @@ def _doubtful(tests: "_Tests", equations: Equations) -> list[Break]:
 
 def _limits(chances: Floats) -> Floats:
     """The |z| that is passed with these chances, and at least that of a suspect."""
-    return np.maximum(-ndtri(chances.clip(max=1) / 2), SUSPECT)
+    return np.asarray(-ndtri(chances.clip(max=1) / 2)).clip(SUSPECT)
 
 
 def _information(equations: Equations, shapes: Floats) -> Floats:

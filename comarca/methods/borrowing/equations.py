@@ -129,8 +129,8 @@ class Equations:
         # y′Py, from the residuals, so that a large mean does not round it away.
         slopes = self.solution.coefficients[:, 0]
         squares = np.vdot(self.data.y - self.data.x @ slopes, self.solution.weighted)
-        squares += self.precision @ slopes**2
-        return float(self._log_determinant + of_coefficients + squares)
+        of_prior = self.precision @ slopes**2
+        return float(self._log_determinant + of_coefficients + squares + of_prior)
 
     @cached_property
     def field_variances(self) -> Floats:

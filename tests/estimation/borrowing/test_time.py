@@ -121,10 +121,10 @@ def test_a_real_jump_in_a_well_sampled_domain_shows_and_is_named(form, since):
 def test_a_jump_too_small_to_be_sure_of_is_flagged():
     own, frame = pl.col("area") == 7, panel(domains=100, moving=0.03)
     frame = frame.with_columns(
-        y=pl.when(own).then(10.0 + 0.41 * (pl.col("year") == 2025)).otherwise("y"),
-        variance=pl.when(own).then(0.01).otherwise("variance"),
+        y=pl.when(own).then(10.0 + 1.25 * (pl.col("year") == 2025)).otherwise("y"),
+        variance=pl.when(own).then(0.1).otherwise("variance"),
     )
-    results = estimate(frame, SUPPLIED, time="ar1", changes=[1], period_effects=False)
+    results = estimate(frame, SUPPLIED, time="ar1", changes=[1])
     assert check_of(results, "breaks")["value"] == 0
     assert "7 (up)" in check_of(results, "possible_breaks")["verdict"]
     rows = results.estimates.filter(domain="7")

@@ -222,10 +222,11 @@ def test_the_run_button_works_while_a_run_is_under_way_and_a_held_one_is_announc
         page = visit.page
         page.set_default_timeout(1000 * PATIENCE / 10)
         page.get_by_role("button", name="Run", exact=True).first.click()
+        page.get_by_role("menuitem", name="Quick run").click()
         name = deliver(service, 21, with_secret(richer(3)))
         eventually(lambda: f"Read {name}" in service.log.read_text())
         with page.expect_response("**/create_flow_run") as asked:
-            page.get_by_role("menuitem", name="Quick run").click()
+            page.get_by_role("dialog").get_by_role("button", name="Run", exact=True).click()
         assert asked.value.status == 201
         created = {asked.value.json()["id"]}
     [run] = eventually(requested)
