@@ -7,17 +7,17 @@ from importlib import import_module
 from typing import Any
 
 from comarca.blas import single_threaded
-from comarca.estimation.chain import bootstrap
 from comarca.estimation.chain.benchmark import benchmarked_prediction
-from comarca.estimation.chain.bootstrap import ReplicateErrors
 from comarca.estimation.chain.condensed import at_half_resolution, describe_condensing
 from comarca.estimation.chain.findings import Findings
 from comarca.estimation.chain.flags import quality_notes
-from comarca.estimation.chain.intervals import with_intervals
 from comarca.estimation.chain.job import Job
 from comarca.estimation.chain.model import Model, Outlook, Prediction
 from comarca.estimation.chain.tables import tabulate
-from comarca.estimation.chain.tail_error import with_tail_error
+from comarca.estimation.chain.uncertainty import bootstrap
+from comarca.estimation.chain.uncertainty.bootstrap import ReplicateErrors
+from comarca.estimation.chain.uncertainty.intervals import with_intervals
+from comarca.estimation.chain.uncertainty.tail_error import with_tail_error
 from comarca.estimation.checks.direct_comparison import compare_with_direct
 from comarca.schemas.estimate import EstimateSpec
 from comarca.schemas.results import Results

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from comarca.methods.arrays import Floats, Ints
-from comarca.methods.exact_sums import ExactSums, no_sums
+from comarca.methods.numerics.exact_sums import ExactSums, no_sums
 
 # Half of the bins lie within this many spreads of the centre. The others reach to infinity.
 _HALFWAY = 2.0

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.testing import assert_allclose, assert_array_equal
 
 from comarca.methods.condensing import Binning, no_contents
-from comarca.methods.exact_sums import no_sums
+from comarca.methods.numerics.exact_sums import no_sums
 
 RANDOM = np.random.default_rng(3)
 X, DOMAIN = RANDOM.gamma(3, size=(60_000, 3)), RANDOM.integers(0, 3, 60_000)

@@ -5,8 +5,9 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import integrate, optimize, stats
 
-from comarca.methods import outlying_effects, student_effects
-from comarca.methods.order_statistics import expected_order_statistics
+from comarca.methods.ensembles import student_effects
+from comarca.methods.ensembles.order_statistics import expected_order_statistics
+from comarca.methods.extremes import outlying_effects
 
 
 @pytest.mark.parametrize("count", [1, 2, 7, 400, 10_000])

@@ -13,10 +13,10 @@ from comarca.estimation.borrowing.fit import Borrowed, borrow
 from comarca.estimation.borrowing.periods import period_jobs
 from comarca.estimation.chain.areas import require_sizes
 from comarca.estimation.chain.benchmark import benchmarked
+from comarca.estimation.chain.ensembles.spread import ensemble_series, spread_ensemble
 from comarca.estimation.chain.findings import Findings, Note
 from comarca.estimation.chain.job import Job
 from comarca.estimation.chain.model import Figures, Model, Prediction
-from comarca.estimation.chain.spread import ensemble_series, spread_ensemble
 from comarca.methods.area_level.scales import SCALES
 from comarca.methods.arrays import Floats, divide
 from comarca.methods.borrowing.counts import normal_points

@@ -10,17 +10,17 @@ from comarca.estimation.area_level.data import AreaData, area_data
 from comarca.estimation.area_level.findings import describe_fit, parameter_values
 from comarca.estimation.area_level.forms import Formula, draw_covariates, fit_form, formula_of
 from comarca.estimation.chain.areas import require_sizes
-from comarca.estimation.chain.findings import Findings, Note
-from comarca.estimation.chain.intervals import range_of
-from comarca.estimation.chain.job import Job
-from comarca.estimation.chain.model import Figures, Model, Prediction, Replicates
-from comarca.estimation.chain.spread import ensemble_series, spread_ensemble
-from comarca.estimation.chain.student_law import (
+from comarca.estimation.chain.ensembles.spread import ensemble_series, spread_ensemble
+from comarca.estimation.chain.ensembles.student_law import (
     StudentEffects,
     describe_student,
     student_dispersion,
     student_effects,
 )
+from comarca.estimation.chain.findings import Findings, Note
+from comarca.estimation.chain.job import Job
+from comarca.estimation.chain.model import Figures, Model, Prediction, Replicates
+from comarca.estimation.chain.uncertainty.intervals import range_of
 from comarca.methods.area_level import fay_herriot
 from comarca.methods.area_level.fay_herriot import AreaFit
 from comarca.methods.area_level.scales import SCALES

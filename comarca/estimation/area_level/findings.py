@@ -6,10 +6,10 @@ import numpy as np
 
 from comarca.estimation.area_level.data import AreaData
 from comarca.estimation.area_level.forms import Formula, reliabilities
+from comarca.estimation.chain.ensembles.spread import describe_spread
 from comarca.estimation.chain.findings import Check, Findings, Note, Parameter
 from comarca.estimation.chain.indicators import line_parameters, poverty_line
 from comarca.estimation.chain.job import Job
-from comarca.estimation.chain.spread import describe_spread
 from comarca.estimation.checks.normality import effect_qq, normality_check
 from comarca.estimation.checks.outlying_areas import describe_outlying
 from comarca.estimation.checks.regression_fit import (

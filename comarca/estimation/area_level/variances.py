@@ -20,7 +20,7 @@ from comarca.estimation.design_based.register_rate import RegisterRate, register
 from comarca.methods.area_level.fay_herriot import Design, design_of, fit_areas, synthetic_variances
 from comarca.methods.arrays import Bools, Floats, divide
 from comarca.methods.direct.supplied_variances import follow_their_estimates
-from comarca.methods.uneven_effects import unevenness_of
+from comarca.methods.model_error.uneven_effects import unevenness_of
 
 # A domain observed in full has no sampling error, but the fit cannot take a variance of zero.
 LEAST_CORRECTION = 0.01

@@ -16,8 +16,8 @@ from comarca.estimation.design_based.register_rate import register_rate
 from comarca.estimation.design_based.variances import sampling_of, variance_terms, weight_shares
 from comarca.methods.arrays import Bools, Floats, Ints, divide, group_sums
 from comarca.methods.direct.sampling_variances import clear_ratio
-from comarca.methods.ensembles import members_of
-from comarca.methods.uneven_effects import unevenness_of
+from comarca.methods.ensembles.spreading import members_of
+from comarca.methods.model_error.uneven_effects import unevenness_of
 
 
 @dataclass(frozen=True, repr=False)

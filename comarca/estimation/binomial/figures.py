@@ -7,13 +7,13 @@ import numpy as np
 
 from comarca.estimation.binomial.counts import Counts, describe_counts
 from comarca.estimation.chain.benchmark import benchmarked
+from comarca.estimation.chain.ensembles.spread import ensemble_series
 from comarca.estimation.chain.findings import Check, Findings, Note, Series
 from comarca.estimation.chain.job import Job
 from comarca.estimation.chain.model import Figures, Prediction, Replicates
-from comarca.estimation.chain.spread import ensemble_series
-from comarca.methods import ensembles
 from comarca.methods.arrays import Floats
-from comarca.methods.triple_goal import rank_intervals, triple_goal
+from comarca.methods.ensembles import spreading
+from comarca.methods.ensembles.triple_goal import rank_intervals, triple_goal
 
 MOST_DRAWN_RATES = 100_000_000
 
@@ -88,7 +88,7 @@ def spread_rates(job: Job, counts: Counts, chances: Chances, stream: np.random.G
     if counts.unseen_units is not None:
         unit_variance = chances.means * (1 - chances.means) - variances
         variances = counts.unseen**2 * (variances + unit_variance / counts.unseen_units)
-    stretched = ensembles.constrained(best[None], variances[None], counts.members)[0]
+    stretched = spreading.constrained(best[None], variances[None], counts.members)[0]
     return np.where(job.is_census, best, stretched)
 
 

@@ -6,9 +6,9 @@ import numpy as np
 
 from comarca.estimation.chain.dominance import is_dominated
 from comarca.estimation.chain.findings import Note
-from comarca.estimation.chain.intervals import is_rate, range_of
 from comarca.estimation.chain.job import Job
 from comarca.estimation.chain.model import Figures, Prediction
+from comarca.estimation.chain.uncertainty.intervals import is_rate, range_of
 from comarca.methods.arrays import Bools, Floats, divide
 
 

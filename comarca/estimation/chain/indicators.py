@@ -9,7 +9,7 @@ from comarca.estimation.chain.findings import Parameter
 from comarca.estimation.chain.job import Job
 from comarca.methods.arrays import Floats, Ints, group_means
 from comarca.methods.indicators import Distributions, distribution, gaps, indicator, own_indicator
-from comarca.methods.ragged import Block, blocks_of, sorted_rows
+from comarca.methods.numerics.ragged import Block, blocks_of, sorted_rows
 from comarca.schemas.indicators import ADDITIVE, WITH_POVERTY_LINE
 
 POVERTY_SHARE = 0.6  # of the national median

@@ -22,8 +22,8 @@ from comarca.estimation.design_based.direct_estimates import (
     unsampled_share,
     variance_power,
 )
-from comarca.methods import brown_checks
 from comarca.methods.arrays import Floats, Ints, divide, group_sums
+from comarca.methods.model_error import brown_checks
 from comarca.schemas.estimate import NATION
 from comarca.schemas.indicators import ADDITIVE, PERCENTILE
 

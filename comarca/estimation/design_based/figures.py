@@ -20,7 +20,7 @@ from comarca.methods.arrays import Bools, Floats, Ints, divide, group_means, gro
 from comarca.methods.direct.design_variance import replicate_factors
 from comarca.methods.direct.linearisation import Linearised, linearise
 from comarca.methods.indicators import distribution
-from comarca.methods.ragged import blocks_of
+from comarca.methods.numerics.ragged import blocks_of
 from comarca.schemas.estimate import NATION
 from comarca.schemas.indicators import LINEAR, WITH_POVERTY_LINE
 

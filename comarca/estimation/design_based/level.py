@@ -15,7 +15,7 @@ from comarca.methods.direct.intervals import common_moments, student
 from comarca.methods.direct.replicates import ReplicatedGroups
 from comarca.methods.direct.sampling_variances import VarianceTerms
 from comarca.methods.indicators import Distributions
-from comarca.methods.ragged import blocks_of, sorted_rows
+from comarca.methods.numerics.ragged import blocks_of, sorted_rows
 
 BORROWED_FREEDOM = 6.0
 # Domains differ, so even a large survey gives only a rough idea of one domain's variance.

@@ -56,7 +56,7 @@ from comarca.methods.arrays import Floats
 from comarca.methods.distributions.rank_model import rounded_scales
 from comarca.methods.distributions.transforms import POWERS, BoxCox, Identity, fit_power, fit_shift
 from comarca.methods.distributions.unit_law import UnitLaw
-from comarca.methods.outlier_fence import within_own_fence
+from comarca.methods.extremes.outlier_fence import within_own_fence
 from comarca.methods.unit_level.nested_error import statistics
 
 _RULE = "In every domain, {} of the unknown units get their mean."

@@ -39,16 +39,18 @@ def _conflicts(estimate: DistributionKeys) -> Iterator[str]:
 
 
 def _predictor(
-    name: str,
+    module: str,
     builds_on: tuple[str, ...],
     transforms: tuple[TransformName, ...],
     takes: Mapping[str, When[DistributionKeys] | None],
     from_margins: bool = False,
 ) -> Declaration[DistributionKeys]:
+    name = module.rpartition(".")[2]
+
     def offer(estimate: DistributionKeys) -> Offer:
         return replace(
             regression_offer(estimate),
-            module=f"{__package__}.{name}",
+            module=f"{__package__}.{module}",
             words=(name, "two-part zeros") if estimate.zeros == "two_part" else (name,),
             transforms=transforms,
             ensembles=("none",),
@@ -73,13 +75,13 @@ _ZEROS = {
 }
 
 PLUG_IN = _predictor(
-    "plug_in", _ANY_FIT, ("log", "none"), {"ratio_correction": _OF_A_MEAN, **_ZEROS}
+    "fitted.plug_in", _ANY_FIT, ("log", "none"), {"ratio_correction": _OF_A_MEAN, **_ZEROS}
 )
 PERCENTILE_ADJUSTED = _predictor(
-    "percentile_adjusted", _ANY_FIT, ("log",), {**always("percentiles"), **_ZEROS}
+    "fitted.percentile_adjusted", _ANY_FIT, ("log",), {**always("percentiles"), **_ZEROS}
 )
 FREQUENCY_CALIBRATED = _predictor(
-    "frequency_calibrated",
+    "fitted.frequency_calibrated",
     _ANY_FIT,
     ("log",),
     {

@@ -11,7 +11,7 @@ from comarca.estimation.chain.job import Job
 from comarca.estimation.chain.model import Figures, Prediction, Replicates, Values
 from comarca.estimation.distributions.simulated_population import Drawn
 from comarca.methods.arrays import Floats, divide
-from comarca.methods.outlier_fence import within_own_fence
+from comarca.methods.extremes.outlier_fence import within_own_fence
 
 
 @dataclass(frozen=True, repr=False)

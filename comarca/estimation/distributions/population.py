@@ -18,7 +18,7 @@ from comarca.estimation.chain.model import Outlook, Values
 from comarca.methods.arrays import Bools, Floats, Ints, group_sums
 from comarca.methods.distributions.lattice import Bins
 from comarca.methods.indicators import reciprocal_share
-from comarca.methods.ragged import Block, blocks_of
+from comarca.methods.numerics.ragged import Block, blocks_of
 from comarca.schemas.indicators import ADDITIVE, WITH_POVERTY_LINE
 
 # From this many unknown units on, the law's indicator is within a tenth of a standard error.

@@ -49,8 +49,8 @@ from comarca.estimation.unit_level.world import GeneratingModel, generating_mode
 from comarca.methods.arrays import Bools, Floats, Ints, divide, group_sums
 from comarca.methods.distributions import rank_model
 from comarca.methods.distributions.unit_law import Scale, UnitLaw
+from comarca.methods.extremes.outlier_fence import within_own_fence
 from comarca.methods.indicators import distribution, gini
-from comarca.methods.outlier_fence import within_own_fence
 from comarca.methods.shrinkage import Shrunken
 
 NOTABLE_EXCESS = 0.02  # of an area's total

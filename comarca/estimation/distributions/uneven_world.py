@@ -14,7 +14,7 @@ from comarca.estimation.unit_level.world import GeneratingModel
 from comarca.methods.arrays import Floats, group_sums
 from comarca.methods.distributions import rank_model
 from comarca.methods.distributions.unit_law import Errors, UnitLaw
-from comarca.methods.outlier_fence import within_own_fence
+from comarca.methods.extremes.outlier_fence import within_own_fence
 from comarca.methods.shrinkage import Shrunken
 
 FEWEST_FOR_A_POOL = 200

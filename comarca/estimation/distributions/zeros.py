@@ -28,7 +28,7 @@ from comarca.estimation.unit_level.survey_design import shares_of_clusters
 from comarca.methods.arrays import Bools, Floats, divide
 from comarca.methods.distributions.transforms import BoxCox, Identity
 from comarca.methods.distributions.unit_law import FloorLaw, Scale, floor_of
-from comarca.methods.unit_level.logistic_mixed import LogisticFit
+from comarca.methods.unit_level.links.logistic_mixed import LogisticFit
 from comarca.methods.unit_level.twofold import ClusterShares
 from comarca.schemas.estimate import LINEAR_PREDICTOR
 

@@ -19,14 +19,14 @@ from comarca.estimation.binomial.figures import (
     require_room,
     spread_rates,
 )
+from comarca.estimation.chain.ensembles.spread import describe_spread
 from comarca.estimation.chain.findings import Check, Findings, Note, Parameter
 from comarca.estimation.chain.job import Job
 from comarca.estimation.chain.model import Model, Prediction, Replicates
-from comarca.estimation.chain.spread import describe_spread
 from comarca.estimation.rates.options import RateKeys
 from comarca.estimation.rates.posterior_findings import describe_posterior
 from comarca.methods.arrays import Floats, divide
-from comarca.methods.ensembles import at_ranks, rank_fractions
+from comarca.methods.ensembles.spreading import at_ranks, rank_fractions
 from comarca.methods.rates import beta_binomial
 from comarca.methods.rates.beta_binomial import MOST_DISPERSION, BetaLaw
 from comarca.methods.rates.marginal_sampler import sample_posterior

@@ -26,10 +26,10 @@ from comarca.estimation.chain.model import Figures, Model, Prediction
 from comarca.estimation.rates import multinomial
 from comarca.estimation.rates.covariates import offset_of
 from comarca.estimation.rates.options import RateKeys
-from comarca.methods import ensembles
 from comarca.methods.arrays import Floats, divide
 from comarca.methods.borrowing.breaks import poisson_discount
 from comarca.methods.borrowing.counts import Expansion, normal_points, shares_of, starting_logits
+from comarca.methods.ensembles import spreading
 from comarca.methods.rates.priors import coefficient_precisions
 
 TYPICAL_VARIANCE = 0.2  # of log odds between domains; only the search starts from it
@@ -134,7 +134,7 @@ def _simultaneous(fitted: PanelFit) -> Callable[[np.random.Generator, bool], Flo
     variance = effects.var(axis=1, ddof=1) + borrowed.variance(-1).mean()
 
     def spread(stream: np.random.Generator, is_expected: bool) -> Floats:
-        moved = ensembles.simultaneous(
+        moved = spreading.simultaneous(
             effects, variance, [stream], fitted.counts[-1].members, is_expected
         )
         return np.asarray(fitted.chances(borrowed.synthetic + moved.T, -1)[0])

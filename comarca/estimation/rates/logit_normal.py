@@ -7,14 +7,14 @@ from scipy.special import expit
 
 from comarca.estimation.binomial.counts import Counts, count_answers, require_areas
 from comarca.estimation.binomial.figures import Chances, predict_rates, require_room
+from comarca.estimation.chain.ensembles.spread import describe_spread
 from comarca.estimation.chain.job import Job
 from comarca.estimation.chain.model import Model, Prediction
-from comarca.estimation.chain.spread import describe_spread
 from comarca.estimation.rates.covariates import AreaDesign, area_design, offset_of
 from comarca.estimation.rates.options import RateKeys
 from comarca.estimation.rates.posterior_findings import describe_posterior
-from comarca.methods import ensembles
 from comarca.methods.arrays import Floats
+from comarca.methods.ensembles import spreading
 from comarca.methods.rates import logit_normal
 from comarca.methods.rates.marginal_sampler import sample_posterior
 
@@ -50,7 +50,7 @@ def predict(job: Job, fitted: LogitNormalFit) -> Prediction:
     trend, variance = logits.mean(axis=0), (spreads**2).mean(axis=0)
 
     def simultaneous(stream: np.random.Generator, is_expected: bool) -> Floats:
-        spread = ensembles.simultaneous(
+        spread = spreading.simultaneous(
             effects[None], variance, [stream], counts.members, is_expected
         )
         return np.asarray(expit(trend + spread[0]))

@@ -23,10 +23,10 @@ from comarca.estimation.binomial.figures import (
     with_draws,
 )
 from comarca.estimation.chain.benchmark import benchmarked, describe_benchmark
+from comarca.estimation.chain.ensembles.spread import ensemble_series
 from comarca.estimation.chain.findings import Findings, Note
 from comarca.estimation.chain.job import Job
 from comarca.estimation.chain.model import Figures, Model, Prediction
-from comarca.estimation.chain.spread import ensemble_series
 from comarca.estimation.rates.covariates import AreaDesign, area_design
 from comarca.estimation.rates.options import RateKeys
 from comarca.estimation.rates.posterior_findings import describe_posterior

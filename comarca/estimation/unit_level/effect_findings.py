@@ -20,7 +20,7 @@ from comarca.methods.unit_level.nested_error import (
     residual_means,
     statistics,
 )
-from comarca.methods.unit_level.smoothing import Additive, Constant, Kernel, kernel_smoother
+from comarca.methods.unit_level.smooth.smoothing import Additive, Constant, Kernel, kernel_smoother
 
 SIGNIFICANT = 0.05
 TEST_BANDWIDTHS = (0.5, 1.0, 2.0)

@@ -11,16 +11,20 @@ import numpy as np
 
 from comarca.errors import InputError
 from comarca.estimation.chain.areas import require_sizes
-from comarca.estimation.chain.findings import Findings, Note
-from comarca.estimation.chain.job import Job
-from comarca.estimation.chain.model import Figures, Model, Prediction, Replicates
-from comarca.estimation.chain.spread import describe_spread, ensemble_series, spread_ensemble
-from comarca.estimation.chain.student_law import (
+from comarca.estimation.chain.ensembles.spread import (
+    describe_spread,
+    ensemble_series,
+    spread_ensemble,
+)
+from comarca.estimation.chain.ensembles.student_law import (
     StudentEffects,
     describe_student,
     student_dispersion,
     student_effects,
 )
+from comarca.estimation.chain.findings import Findings, Note
+from comarca.estimation.chain.job import Job
+from comarca.estimation.chain.model import Figures, Model, Prediction, Replicates
 from comarca.estimation.unit_level.analytic_error import prediction_mse
 from comarca.estimation.unit_level.dispersion import dispersion_of
 from comarca.estimation.unit_level.findings import describe_regression

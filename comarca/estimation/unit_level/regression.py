@@ -18,7 +18,6 @@ from comarca.estimation.unit_level.smooth.smoothers import (
 )
 from comarca.estimation.unit_level.survey_design import Survey, study_survey
 from comarca.methods.arrays import Bools, Floats, Ints
-from comarca.methods.unit_level.bandwidth import cross_validate
 from comarca.methods.unit_level.nested_error import (
     RANK_TOLERANCE,
     Method,
@@ -33,7 +32,8 @@ from comarca.methods.unit_level.nested_error import (
 )
 from comarca.methods.unit_level.pseudo_eblup import WeightedDesign, reweigh, weighted_design
 from comarca.methods.unit_level.robust_nested import RobustFit, fit_resisting
-from comarca.methods.unit_level.smoothing import (
+from comarca.methods.unit_level.smooth.bandwidth import cross_validate
+from comarca.methods.unit_level.smooth.smoothing import (
     BackfitError,
     Smoother,
 )

@@ -8,7 +8,6 @@ from comarca.estimation.chain.job import Job
 from comarca.estimation.unit_level.regression import Regression, UnitFit, at_bandwidth, residuals
 from comarca.estimation.unit_level.survey_design import INFORMATIVE_Z, Survey
 from comarca.methods.arrays import Floats, Ints, divide, group_means, group_sums
-from comarca.methods.unit_level.bandwidth import leave_one_out
 from comarca.methods.unit_level.nested_error import (
     NestedFit,
     Statistics,
@@ -17,6 +16,7 @@ from comarca.methods.unit_level.nested_error import (
     statistics,
 )
 from comarca.methods.unit_level.prasad_rao import least_area_variance
+from comarca.methods.unit_level.smooth.bandwidth import leave_one_out
 
 PILOT_FACTOR = 1.1  # Lombardía and Sperlich (2008), section 3.2
 

@@ -11,7 +11,7 @@ from typing import Literal
 import numpy as np
 
 from comarca.methods.arrays import Floats, Ints
-from comarca.methods.variance_ratio import RatioPath
+from comarca.methods.numerics.variance_ratio import RatioPath
 
 Method = Literal["reml", "ml", "moments"]
 

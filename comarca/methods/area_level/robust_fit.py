@@ -12,7 +12,7 @@ from scipy.special import ndtr
 from comarca.methods.area_level import fay_herriot
 from comarca.methods.area_level.fay_herriot import AreaFit, Design, standardised_residuals
 from comarca.methods.arrays import Floats
-from comarca.methods.outlying_effects import outlier_probabilities, predict_effects
+from comarca.methods.extremes.outlying_effects import outlier_probabilities, predict_effects
 
 HUBER = 1.345
 INSIDE = float(2 * ndtr(HUBER) - 1)

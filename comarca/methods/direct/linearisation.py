@@ -9,7 +9,7 @@ import numpy as np
 
 from comarca.methods.arrays import Floats, Ints, divide
 from comarca.methods.indicators import Distributions, gaps, gini, indicator
-from comarca.methods.ragged import blocks_of
+from comarca.methods.numerics.ragged import blocks_of
 
 _NORMAL_QUARTILE_RANGE = 1.349
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from comarca.methods.arrays import Floats
-from comarca.methods.maximum import maximum
+from comarca.methods.numerics.maximum import maximum
 
 # With a negative power the way back has a pole, and the model's incomes have no mean.
 POWERS = (0.0, 2.0)

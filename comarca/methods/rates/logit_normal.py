@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import logit
 
 from comarca.methods.arrays import Floats
-from comarca.methods.quadrature import hermite_rule, nodes_for, odds_of
+from comarca.methods.numerics.quadrature import hermite_rule, nodes_for, odds_of
 from comarca.methods.rates.marginal_sampler import Target, slices
 from comarca.methods.rates.priors import Prior, coefficient_precisions, log_spread_prior
 

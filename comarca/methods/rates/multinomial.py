@@ -16,7 +16,7 @@ from functools import cached_property
 import numpy as np
 
 from comarca.methods.arrays import Floats, Ints
-from comarca.methods.quadrature import odds_of
+from comarca.methods.numerics.quadrature import odds_of
 from comarca.methods.rates.convergence import CHAINS, collect
 from comarca.methods.rates.priors import Prior, coefficient_precisions, log_spread_prior
 

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.special import expit, logit, softmax
 
 from comarca.methods.arrays import Floats
-from comarca.methods.quadrature import hermite_rule, odds_of
+from comarca.methods.numerics.quadrature import hermite_rule, odds_of
 from comarca.methods.rates.marginal_sampler import independence_chains, slices
 from comarca.methods.rates.priors import coefficient_precisions, log_spread_prior
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from comarca.methods.arrays import Floats, group_sums
 from comarca.methods.unit_level.nested_error import NestedDesign, group_weights, slope_information
-from comarca.methods.unit_level.smoothing import Smoother
+from comarca.methods.unit_level.smooth.smoothing import Smoother
 
 # The exact distance is computed for this many groups, chosen by its first-order approximation.
 SUSPECTS = 10

@@ -13,9 +13,9 @@ from typing import Literal
 import numpy as np
 
 from comarca.methods.arrays import Floats, Ints, group_sums
-from comarca.methods.unit_level.smoothing import Smoother
+from comarca.methods.numerics.variance_ratio import RatioPath
+from comarca.methods.unit_level.smooth.smoothing import Smoother
 from comarca.methods.unit_level.weighting import Weighting
-from comarca.methods.variance_ratio import RatioPath
 
 Method = Literal["reml", "ml", "moments"]
 # Relative to columns of unit variance, less variation than this is rounding.

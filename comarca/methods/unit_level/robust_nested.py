@@ -13,7 +13,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from comarca.methods.arrays import Floats, Ints
-from comarca.methods.outlying_effects import outlier_probabilities, predict_effects
+from comarca.methods.extremes.outlying_effects import outlier_probabilities, predict_effects
 from comarca.methods.unit_level.nested_error import NestedDesign, NestedFit
 
 # In robust standard deviations of the units' errors.

@@ -19,7 +19,7 @@ from comarca.methods.unit_level.nested_error import (
     statistics,
     within_variance,
 )
-from comarca.methods.unit_level.smoothing import Constant, Smoother
+from comarca.methods.unit_level.smooth.smoothing import Constant, Smoother
 
 CONSTANCY_REPLICATES = 199
 

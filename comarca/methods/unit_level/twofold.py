@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from comarca.methods.arrays import Floats, Ints, divide, group_sums
-from comarca.methods.maximum import maximum
+from comarca.methods.numerics.maximum import maximum
 from comarca.methods.unit_level.nested_error import (
     RANK_TOLERANCE,
     Method,
@@ -15,7 +15,7 @@ from comarca.methods.unit_level.nested_error import (
     statistics,
     within_variance,
 )
-from comarca.methods.unit_level.smoothing import Constant
+from comarca.methods.unit_level.smooth.smoothing import Constant
 from comarca.methods.unit_level.weighting import Weighting
 
 # κ is sought in t = log(1 + κ·n) for a typical cluster's n, where its error is nearly constant.

@@ -12,7 +12,7 @@ from comarca.estimation import steps
 from comarca.estimation.chain.inputs import Grouping
 from comarca.estimation.chain.model import Figures
 from comarca.estimation.checks.direct_comparison import compare_with_direct
-from comarca.methods import brown_checks
+from comarca.methods.model_error import brown_checks
 from tests.estimation.area_level.worlds import column, draw_areas, draw_respondents
 from tests.support.jobs import make_job
 

@@ -9,7 +9,7 @@ from scipy.optimize import linprog, minimize
 import comarca
 from comarca import InputError
 from comarca.deliveries.arrays.prepare import inputs_for
-from comarca.estimation.distributions.frequency_calibrated import calibrated_cells
+from comarca.estimation.distributions.fitted.frequency_calibrated import calibrated_cells
 from comarca.methods.distributions.bounded_calibration import calibrate_within
 from comarca.methods.distributions.calibration import Margin, calibrate_linearly, rake
 from comarca.pipeline import job_for, link_sources

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from benchmarks.poverty.populations import austria, heavy_tailed
 from benchmarks.poverty.study import study_of
 from comarca.estimation.distributions import expected_indicators, population
-from comarca.methods.outlier_fence import within_fence
+from comarca.methods.extremes.outlier_fence import within_fence
 from tests.estimation.distributions.land import LINE, check, draw_land, gini, values
 from tests.support.reference import case
 

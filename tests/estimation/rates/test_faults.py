@@ -10,7 +10,7 @@ from comarca.errors import InputError
 from comarca.estimation import steps
 from comarca.estimation.binomial.counts import count_answers
 from comarca.estimation.chain.inputs import Grouping, SurveyDesign
-from comarca.methods.triple_goal import rank_intervals, triple_goal
+from comarca.methods.ensembles.triple_goal import rank_intervals, triple_goal
 from tests.estimation.rates.surveys import (
     check,
     column,

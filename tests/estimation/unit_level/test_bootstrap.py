@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from polars.testing import assert_frame_equal
 
 from comarca.estimation import steps
-from comarca.estimation.chain import bootstrap
+from comarca.estimation.chain.uncertainty import bootstrap
 from comarca.estimation.unit_level import linear
 from comarca.estimation.unit_level.world import PILOT_FACTOR
 from tests.estimation.unit_level.worlds import check, draw_world, parameters

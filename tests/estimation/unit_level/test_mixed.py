@@ -11,7 +11,7 @@ from scipy.optimize import minimize_scalar
 from comarca.estimation import steps
 from comarca.estimation.chain.inputs import Grouping
 from comarca.methods.unit_level.nested_error import fit_nested, nested_design, statistics
-from comarca.methods.unit_level.smoothing import Constant
+from comarca.methods.unit_level.smooth.smoothing import Constant
 from tests.estimation.unit_level.worlds import check, draw_world, parameters
 from tests.support.jobs import make_job
 

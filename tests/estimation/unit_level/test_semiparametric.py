@@ -4,8 +4,8 @@ from numpy.testing import assert_allclose
 from scipy.optimize import brentq
 
 from comarca import InputError
-from comarca.methods.unit_level.kernel_weights import running_weights, weight_matrix
-from comarca.methods.unit_level.smoothing import Kernel, kernel_smoother
+from comarca.methods.unit_level.smooth.kernel_weights import running_weights, weight_matrix
+from comarca.methods.unit_level.smooth.smoothing import Kernel, kernel_smoother
 from tests.estimation.unit_level.worlds import SLOPES, check, draw_world, parameters
 
 BENT = draw_world(1, domains=60, area_sd=0.7, bend=2.0)

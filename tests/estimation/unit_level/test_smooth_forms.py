@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from benchmarks.forms import worlds
 from benchmarks.forms.trials import ridge, wave
 from comarca import InputError
-from comarca.methods.unit_level.splines import Spline
+from comarca.methods.unit_level.smooth.splines import Spline
 from tests.estimation.unit_level.worlds import check, draw_world, parameters
 
 WAVE, RIDGE = worlds.curved(1, wave), worlds.trending(1, ridge)

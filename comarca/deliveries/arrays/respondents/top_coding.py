@@ -9,7 +9,7 @@ from comarca.errors import InputError
 from comarca.estimation.chain.findings import Check, Findings, Note
 from comarca.estimation.chain.inputs import Inputs
 from comarca.methods.arrays import Floats, Ints, divide
-from comarca.methods.upper_tail import FEWEST_BELOW, Tail, fit_tail
+from comarca.methods.extremes.upper_tail import FEWEST_BELOW, Tail, fit_tail
 from comarca.schemas.estimate import EstimateSpec
 from comarca.schemas.indicators import PERCENTILE, WITH_POVERTY_LINE
 

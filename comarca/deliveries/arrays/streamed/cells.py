@@ -24,7 +24,7 @@ from comarca.estimation.chain.model import Outlook
 from comarca.estimation.unit_level.smooth.curves import Bends, bends_for, with_bends
 from comarca.methods.arrays import Floats, Ints, group_sums
 from comarca.methods.condensing import Binning, Contents, no_contents
-from comarca.methods.exact_sums import ExactSums, no_sums
+from comarca.methods.numerics.exact_sums import ExactSums, no_sums
 from comarca.schemas.estimate import EstimateSpec
 
 _VALUES_AT_ONCE = 4_000_000

@@ -11,7 +11,7 @@ from comarca.deliveries.arrays.streamed.units import Units, units_of
 from comarca.deliveries.linking.linked import Linked
 from comarca.deliveries.reading.streamed.batches import Rows, gathered
 from comarca.methods.arrays import Floats
-from comarca.methods.exact_sums import ExactSums, no_sums
+from comarca.methods.numerics.exact_sums import ExactSums, no_sums
 
 
 @dataclass(frozen=True, repr=False)

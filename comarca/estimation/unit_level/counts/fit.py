@@ -14,14 +14,14 @@ from comarca.estimation.unit_level.logit.fit import Logistic, fit_model
 from comarca.estimation.unit_level.smooth.smoothers import smoother_for
 from comarca.estimation.unit_level.survey_design import Survey, study_survey
 from comarca.methods.arrays import Floats, group_sums
-from comarca.methods.unit_level.logistic_clusters import Clusters
-from comarca.methods.unit_level.logistic_mixed import Binomials, LogisticFit
-from comarca.methods.unit_level.nested_error import NestedDesign, nested_design
-from comarca.methods.unit_level.overdispersion import (
+from comarca.methods.unit_level.links.logistic_clusters import Clusters
+from comarca.methods.unit_level.links.logistic_mixed import Binomials, LogisticFit
+from comarca.methods.unit_level.links.overdispersion import (
     Overdispersion,
     excess_score,
     fit_overdispersion,
 )
+from comarca.methods.unit_level.nested_error import NestedDesign, nested_design
 
 TRIALS_PER_COUNT = 1e6
 LARGEST_COUNT = 1e6

@@ -10,10 +10,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from comarca.estimation.chain.areas import require_sizes
+from comarca.estimation.chain.ensembles.spread import ensemble_series
 from comarca.estimation.chain.findings import Check, Findings, Note, Parameter
 from comarca.estimation.chain.job import Job
 from comarca.estimation.chain.model import Figures, Model, Outlook, Prediction, Replicates
-from comarca.estimation.chain.spread import ensemble_series
 from comarca.estimation.unit_level.counts.fit import Poisson, fit_counts, weigh
 from comarca.estimation.unit_level.design_findings import describe_design
 from comarca.estimation.unit_level.logit.findings import describe_logistic, parameter_values
@@ -21,10 +21,10 @@ from comarca.estimation.unit_level.logit.fit import Logistic, refit
 from comarca.estimation.unit_level.logit.model import World, gaps_to_direct, world_of
 from comarca.estimation.unit_level.logit.prediction import effect_nodes
 from comarca.estimation.unit_level.survey_design import household_factor
-from comarca.methods import ensembles
 from comarca.methods.arrays import Floats, divide, group_means, group_sums
-from comarca.methods.unit_level.logistic_mixed import LogisticFit
-from comarca.methods.unit_level.overdispersion import draw_counts
+from comarca.methods.ensembles import spreading
+from comarca.methods.unit_level.links.logistic_mixed import LogisticFit
+from comarca.methods.unit_level.links.overdispersion import draw_counts
 
 
 @dataclass(frozen=True, repr=False)
@@ -138,8 +138,8 @@ def _means(
     has_data = job.sample_sizes > 0
     if job.estimate.ensemble == "simultaneous":
         effects = (masses * nodes).sum(axis=0).round(12)
-        is_member = ensembles.members_of(has_data)
-        spread = ensembles.simultaneous(
+        is_member = spreading.members_of(has_data)
+        spread = spreading.simultaneous(
             effects[None],
             np.array([fit.area_variance]),
             [stream],
@@ -152,7 +152,7 @@ def _means(
     if job.estimate.ensemble == "constrained":
         variances = (masses * (seen + by_node - best) ** 2).sum(axis=0)
         variances += (best - seen) * found.law.factors(best) / _sizes(job)
-        spread = ensembles.constrained(best[None], variances[None], ensembles.members_of(has_data))
+        spread = spreading.constrained(best[None], variances[None], spreading.members_of(has_data))
         return best, np.where(job.is_census, best, spread[0].clip(seen))
     return best, best
 

@@ -13,8 +13,8 @@ from comarca.estimation.binomial.figures import Chances
 from comarca.estimation.unit_level.logit.fit import Logistic
 from comarca.estimation.unit_level.logit.prediction import Rest, chances_from, effect_nodes
 from comarca.methods.arrays import Floats, Ints
-from comarca.methods.quadrature import hermite_rule, nodes_for
-from comarca.methods.unit_level.logistic_mixed import LogisticFit
+from comarca.methods.numerics.quadrature import hermite_rule, nodes_for
+from comarca.methods.unit_level.links.logistic_mixed import LogisticFit
 from comarca.methods.unit_level.twofold import ClusterShares
 
 # A domain's mean chance is nearly linear in the effect on the logit scale, so few points serve.

@@ -19,9 +19,13 @@ from comarca.estimation.unit_level.smooth.bands import band_errors
 from comarca.estimation.unit_level.smooth.curves import curve_series
 from comarca.estimation.unit_level.smooth.smoothers import index_parameters
 from comarca.methods.arrays import Floats
-from comarca.methods.unit_level.logistic_mixed import LogisticFit, mundlak_p_value, working_model
+from comarca.methods.unit_level.links.logistic_mixed import (
+    LogisticFit,
+    mundlak_p_value,
+    working_model,
+)
 from comarca.methods.unit_level.nested_error import fit_nested
-from comarca.methods.unit_level.smoothing import Constant
+from comarca.methods.unit_level.smooth.smoothing import Constant
 
 
 def parameter_values(job: Job, model: Logistic, fit: LogisticFit) -> dict[str, float]:

@@ -16,9 +16,8 @@ from comarca.estimation.unit_level.smooth.smoothers import (
     smoother_for,
 )
 from comarca.methods.arrays import Floats, Ints, divide, group_sums
-from comarca.methods.unit_level.bandwidth import cross_validate
-from comarca.methods.unit_level.logistic_clusters import Clusters
-from comarca.methods.unit_level.logistic_mixed import (
+from comarca.methods.unit_level.links.logistic_clusters import Clusters
+from comarca.methods.unit_level.links.logistic_mixed import (
     Binomials,
     DivergenceError,
     LogisticFit,
@@ -28,7 +27,8 @@ from comarca.methods.unit_level.logistic_mixed import (
     working_model,
 )
 from comarca.methods.unit_level.nested_error import UnidentifiedError, fit_nested
-from comarca.methods.unit_level.smoothing import (
+from comarca.methods.unit_level.smooth.bandwidth import cross_validate
+from comarca.methods.unit_level.smooth.smoothing import (
     BackfitError,
     Constant,
     Smoother,

@@ -31,9 +31,9 @@ from comarca.estimation.unit_level.logit.prediction import Rest, chances_of, res
 from comarca.estimation.unit_level.survey_design import shares_of_clusters
 from comarca.estimation.unit_level.world import PILOT_FACTOR
 from comarca.methods.arrays import Floats, divide, group_sums
-from comarca.methods.unit_level.bandwidth import leave_one_out
-from comarca.methods.unit_level.logistic_mixed import LogisticFit, working_model
+from comarca.methods.unit_level.links.logistic_mixed import LogisticFit, working_model
 from comarca.methods.unit_level.nested_error import fit_nested
+from comarca.methods.unit_level.smooth.bandwidth import leave_one_out
 from comarca.methods.unit_level.twofold import ClusterShares
 
 FEWEST_TO_POOL = 5

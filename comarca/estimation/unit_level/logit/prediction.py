@@ -15,10 +15,10 @@ from comarca.estimation.binomial.counts import Counts
 from comarca.estimation.binomial.figures import Chances
 from comarca.estimation.chain.job import Job
 from comarca.estimation.unit_level.logit.fit import Logistic
-from comarca.methods import ensembles
 from comarca.methods.arrays import Floats, Ints, divide
-from comarca.methods.quadrature import hermite_rule, odds_of
-from comarca.methods.unit_level.logistic_mixed import Binomials, LogisticFit
+from comarca.methods.ensembles import spreading
+from comarca.methods.numerics.quadrature import hermite_rule, odds_of
+from comarca.methods.unit_level.links.logistic_mixed import Binomials, LogisticFit
 
 
 @dataclass(frozen=True, repr=False)
@@ -86,8 +86,8 @@ def chances_from(
 
     def simultaneous(stream: np.random.Generator, is_expected: bool) -> Floats:
         effects = (masses * nodes).sum(axis=0).round(12)
-        members = ensembles.members_of(np.isin(np.arange(data.groups), data.sampled))
-        spread = ensembles.simultaneous(effects[None], variance, [stream], members, is_expected)[0]
+        members = spreading.members_of(np.isin(np.arange(data.groups), data.sampled))
+        spread = spreading.simultaneous(effects[None], variance, [stream], members, is_expected)[0]
         return at(spread)
 
     has_comparison = fit.point.variance > 0 and not is_replicate

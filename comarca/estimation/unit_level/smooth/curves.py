@@ -12,9 +12,9 @@ from comarca.estimation.chain.findings import Check, Findings, Note, Series
 from comarca.estimation.chain.inputs import Curve, Inputs, Sample
 from comarca.estimation.unit_level.options import UnitKeys
 from comarca.methods.arrays import Bools, Floats, Ints, group_means, group_sums
-from comarca.methods.unit_level import splines
 from comarca.methods.unit_level.robust_nested import pulled_in
-from comarca.methods.unit_level.splines import Spline
+from comarca.methods.unit_level.smooth import splines
+from comarca.methods.unit_level.smooth.splines import Spline
 from comarca.schemas.estimate import LINEAR_PREDICTOR, EstimateSpec
 
 CELLS_AT_ONCE = 500_000

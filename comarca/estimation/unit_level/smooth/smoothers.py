@@ -16,8 +16,17 @@ from comarca.methods.unit_level.nested_error import (
     group_weights,
     residual_means,
 )
-from comarca.methods.unit_level.single_index import GROUPS_PER_PARAMETER, fit_index, refit_index
-from comarca.methods.unit_level.smoothing import Constant, Separate, Smoother, kernel_smoother
+from comarca.methods.unit_level.smooth.single_index import (
+    GROUPS_PER_PARAMETER,
+    fit_index,
+    refit_index,
+)
+from comarca.methods.unit_level.smooth.smoothing import (
+    Constant,
+    Separate,
+    Smoother,
+    kernel_smoother,
+)
 
 # Its weights are a matrix of domains by domains.
 MOST_DOMAINS_IN_A_PRODUCT_KERNEL = 10_000

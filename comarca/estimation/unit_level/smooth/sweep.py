@@ -17,7 +17,7 @@ from comarca.estimation.unit_level.regression import (
 from comarca.estimation.unit_level.smooth.bands import parameter_errors
 from comarca.methods.arrays import Floats
 from comarca.methods.unit_level.nested_error import UnidentifiedError, statistics
-from comarca.methods.unit_level.smoothing import BackfitError
+from comarca.methods.unit_level.smooth.smoothing import BackfitError
 
 DEFAULT_SWEEP = (0.0, 0.2, 0.4, 0.8, 1.6, np.inf)
 

@@ -6,7 +6,7 @@ import pytest
 
 import comarca
 from comarca import InputError
-from comarca.methods.upper_tail import fit_tail
+from comarca.methods.extremes.upper_tail import fit_tail
 from tests.estimation.clustered import check, estimate, population, with_chances
 
 RANDOM = np.random.default_rng(0)

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from comarca.estimation.chain.ensembles.student_law import StudentEffects
 from comarca.estimation.chain.findings import Check, Findings, Note, Series
 from comarca.estimation.chain.job import Job
-from comarca.estimation.chain.student_law import StudentEffects
-from comarca.methods import ensembles
 from comarca.methods.arrays import Bools, Floats, Ints
+from comarca.methods.ensembles import spreading
 
 
 def spread_ensemble(
@@ -29,17 +29,17 @@ def spread_ensemble(
     """
     has_data = job.sample_sizes != 0 if has_data is None else has_data
     # A domain without a sample may share its effect with domains that have one.
-    members = ensembles.members_of(has_data | (effects != 0).any(axis=0))
+    members = spreading.members_of(has_data | (effects != 0).any(axis=0))
     is_expected = job.estimate.expects_order_statistics
     match job.estimate.ensemble:
         case "simultaneous" if student is not None:
             adjusted = student.simultaneous(streams, members, is_expected)
         case "simultaneous":
-            adjusted = ensembles.simultaneous(effects, area_variance, streams, members, is_expected)
+            adjusted = spreading.simultaneous(effects, area_variance, streams, members, is_expected)
         case "rescaled":
-            adjusted = ensembles.rescaled(effects, area_variance, members)
+            adjusted = spreading.rescaled(effects, area_variance, members)
         case "constrained":
-            stretched = ensembles.constrained(means, posterior_variances, members[group_of_domain])
+            stretched = spreading.constrained(means, posterior_variances, members[group_of_domain])
             return np.where(job.is_census, means, stretched)
         case _:
             return means
@@ -73,7 +73,7 @@ def ensemble_series(job: Job, indicator: str, before: Floats, after: Floats) -> 
     domains = np.arange(job.domain_count)
     series = Series("before_ensemble", before, after, indicator, domain=domains)
     is_unsampled = job.sample_sizes == 0
-    left = is_unsampled & ~ensembles.members_of(~is_unsampled)
+    left = is_unsampled & ~spreading.members_of(~is_unsampled)
     left &= np.isclose(before, after, rtol=1e-9)  # unless a larger area's effect moved it
     if not left.any():
         return Findings(series=(series,))

@@ -7,7 +7,7 @@ spline is profiled out, and δ follows by Gauss-Newton steps.
 import numpy as np
 
 from comarca.methods.arrays import Floats
-from comarca.methods.unit_level.splines import COLUMN_CHARGE, spline_over
+from comarca.methods.unit_level.smooth.splines import COLUMN_CHARGE, spline_over
 
 KNOT_COUNTS = (3, 5, 7)
 GROUPS_PER_PARAMETER = 4

@@ -12,15 +12,15 @@ import numpy as np
 from scipy.special import chdtrc, ndtr
 
 from comarca.methods.arrays import Bools, Floats, Ints, divide, group_sums
-from comarca.methods.quadrature import hermite_rule, nodes_for, odds_of
-from comarca.methods.unit_level.logistic_clusters import (
+from comarca.methods.numerics.quadrature import hermite_rule, nodes_for, odds_of
+from comarca.methods.unit_level.links.logistic_clusters import (
     ClusterLaw,
     Clusters,
     Likelihood,
     variances_information,
 )
 from comarca.methods.unit_level.nested_error import NestedDesign, Statistics, UnidentifiedError
-from comarca.methods.unit_level.smoothing import Constant, Smoother
+from comarca.methods.unit_level.smooth.smoothing import Constant, Smoother
 
 # The variance stops here and not at zero, where the scores are 0/0.
 LEAST_VARIANCE, MOST_VARIANCE = 1e-8, 25.0

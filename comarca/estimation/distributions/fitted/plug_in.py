@@ -10,13 +10,13 @@ from comarca.estimation.chain.findings import Check, Findings, Note
 from comarca.estimation.chain.indicators import poverty_line
 from comarca.estimation.chain.job import Job
 from comarca.estimation.chain.model import Model, Prediction, Replicates
-from comarca.estimation.distributions.fitted_value_rows import (
+from comarca.estimation.distributions.fitted.fitted_value_rows import (
     as_responses,
     measured,
     predicted_scores,
     scores_of,
 )
-from comarca.estimation.distributions.fitted_values import (
+from comarca.estimation.distributions.fitted.fitted_values import (
     PointFit,
     SampleFit,
     Units,
@@ -28,7 +28,7 @@ from comarca.estimation.distributions.fitted_values import (
 from comarca.estimation.distributions.options import DistributionKeys
 from comarca.estimation.distributions.outputs import Estimated
 from comarca.estimation.distributions.population import require_cells
-from comarca.methods.ragged import blocks_of
+from comarca.methods.numerics.ragged import blocks_of
 from comarca.schemas.indicators import LINEAR
 
 

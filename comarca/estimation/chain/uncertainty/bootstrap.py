@@ -10,18 +10,18 @@ from scipy.special import chndtrix, ndtri, stdtrit
 from comarca.errors import InputError
 from comarca.estimation.chain.benchmark import benchmarked
 from comarca.estimation.chain.findings import Check, Findings, Note, Parameter
-from comarca.estimation.chain.intervals import range_of
 from comarca.estimation.chain.job import Job
 from comarca.estimation.chain.model import Figures, Model, Prediction, Values
-from comarca.estimation.chain.unmodelled import (
+from comarca.estimation.chain.uncertainty.intervals import range_of
+from comarca.estimation.chain.uncertainty.unmodelled import (
     describe_bias,
     describe_unmodelled,
     moments_of,
     unmodelled,
 )
-from comarca.methods import level_dependence
 from comarca.methods.arrays import Floats, divide
-from comarca.methods.level_dependence import Base, error_sums
+from comarca.methods.model_error import level_dependence
+from comarca.methods.model_error.level_dependence import Base, error_sums
 
 # Batch sizes never depend on the number of workers, so neither does any sum.
 LINEAR_BATCH = 50

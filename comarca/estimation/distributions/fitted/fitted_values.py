@@ -45,7 +45,7 @@ from comarca.estimation.unit_level.world import GeneratingModel, generating_mode
 from comarca.methods.arrays import Floats
 from comarca.methods.distributions.transforms import BoxCox, Identity
 from comarca.methods.distributions.unit_law import Scale
-from comarca.methods.ragged import Block, blocks_of
+from comarca.methods.numerics.ragged import Block, blocks_of
 
 _RULE = "In every domain, their mean replaces the lowest {} of the predictions."
 

@@ -7,9 +7,9 @@ import numpy as np
 
 from comarca.estimation.chain.findings import Check, Findings, Parameter
 from comarca.estimation.chain.job import Job
-from comarca.methods import ensembles
 from comarca.methods.arrays import Bools, Floats, divide
-from comarca.methods.student_effects import (
+from comarca.methods.ensembles import spreading
+from comarca.methods.ensembles.student_effects import (
     LEAST_FREEDOM,
     MOST_FREEDOM,
     StudentLaw,
@@ -41,10 +41,10 @@ class StudentEffects:
         self, streams: Sequence[np.random.Generator], members: Bools, is_expected: bool
     ) -> Floats:
         fractions = zip(
-            self.laws, ensembles.rank_fractions(self.means, streams, members), strict=True
+            self.laws, spreading.rank_fractions(self.means, streams, members), strict=True
         )
         return np.stack(
-            [ensembles.at_ranks(law.quantiles, own, members, is_expected) for law, own in fractions]
+            [spreading.at_ranks(law.quantiles, own, members, is_expected) for law, own in fractions]
         )
 
     def pool(self, area_variance: float) -> Floats | None:

@@ -11,8 +11,8 @@ import numpy as np
 from comarca.estimation.chain.findings import Check, Findings, Note
 from comarca.estimation.chain.job import Job
 from comarca.methods.arrays import Floats, divide
-from comarca.methods.level_dependence import Base
-from comarca.methods.misfit import departures, gap_sums, misfit_of, steadied
+from comarca.methods.model_error.level_dependence import Base
+from comarca.methods.model_error.misfit import departures, gap_sums, misfit_of, steadied
 
 FEWEST_RESPONDENTS = 5
 FEWEST_REPLICATES = 10

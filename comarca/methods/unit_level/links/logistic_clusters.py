@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from comarca.methods.arrays import Floats, Ints, group_sums
-from comarca.methods.quadrature import hermite_rule
+from comarca.methods.numerics.quadrature import hermite_rule
 
 _MOST_STEPS = 100
 _NEAR_ENOUGH = 0.05  # squared standard deviations from a mode, which only places the nodes

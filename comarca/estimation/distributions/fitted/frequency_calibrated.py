@@ -8,9 +8,9 @@ from comarca.estimation.chain.findings import Check, Findings, Note
 from comarca.estimation.chain.inputs import Cells
 from comarca.estimation.chain.job import Job
 from comarca.estimation.chain.model import Model
-from comarca.estimation.distributions.fitted_values import PointFit, fit_points
+from comarca.estimation.distributions.fitted.fitted_values import PointFit, fit_points
+from comarca.estimation.distributions.fitted.percentile_adjusted import predict, replicate
 from comarca.estimation.distributions.options import DistributionKeys
-from comarca.estimation.distributions.percentile_adjusted import predict, replicate
 from comarca.methods.arrays import Bools, Floats, group_sums
 from comarca.methods.distributions.bounded_calibration import calibrate_within
 from comarca.methods.distributions.calibration import (

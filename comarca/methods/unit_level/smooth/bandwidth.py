@@ -20,7 +20,7 @@ from comarca.methods.unit_level.nested_error import (
     residual_means,
     within_variance,
 )
-from comarca.methods.unit_level.smoothing import Additive, BackfitError, Smoother
+from comarca.methods.unit_level.smooth.smoothing import Additive, BackfitError, Smoother
 
 CANDIDATES = (np.inf, *np.round(6.4 / np.sqrt(2) ** np.arange(13), 3).tolist())  # down to 0.1
 # The search stops once a candidate's deviance is this far above the best: narrower only adds noise.

@@ -9,7 +9,11 @@ from typing import Protocol
 import numpy as np
 
 from comarca.methods.arrays import Bools, Floats, Ints, divide
-from comarca.methods.unit_level.kernel_weights import RunningWeights, WeightMatrix, kernel_weights
+from comarca.methods.unit_level.smooth.kernel_weights import (
+    RunningWeights,
+    WeightMatrix,
+    kernel_weights,
+)
 
 BACKFIT_TOLERANCE = 1e-7
 MOST_BACKFITS = 500

@@ -7,11 +7,11 @@ import numpy as np
 
 from comarca.estimation.chain.indicators import indicators_by_group, measure
 from comarca.estimation.chain.job import Job
-from comarca.estimation.distributions.fitted_values import SampleFit, Units
+from comarca.estimation.distributions.fitted.fitted_values import SampleFit, Units
 from comarca.methods.arrays import Floats, Ints, divide, group_sums
 from comarca.methods.distributions.percentile_adjustment import with_floor, without_lowest
 from comarca.methods.indicators import Distributions
-from comarca.methods.ragged import Block, blocks_of, sorted_rows
+from comarca.methods.numerics.ragged import Block, blocks_of, sorted_rows
 
 Rows = list[tuple[Ints, Distributions]]  # blocks of domains, each with its rows
 

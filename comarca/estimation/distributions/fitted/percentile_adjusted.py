@@ -11,13 +11,13 @@ from comarca.estimation.chain.findings import Findings, Note, Series
 from comarca.estimation.chain.indicators import poverty_line
 from comarca.estimation.chain.job import Job
 from comarca.estimation.chain.model import Model, Prediction, Replicates
-from comarca.estimation.distributions.fitted_value_rows import (
+from comarca.estimation.distributions.fitted.fitted_value_rows import (
     Scores,
     as_responses,
     measured,
     predicted_scores,
 )
-from comarca.estimation.distributions.fitted_values import (
+from comarca.estimation.distributions.fitted.fitted_values import (
     PointFit,
     SampleFit,
     Units,
@@ -36,7 +36,7 @@ from comarca.methods.distributions.percentile_adjustment import (
     fit_adjustment,
 )
 from comarca.methods.indicators import Distributions
-from comarca.methods.ragged import blocks_of, sorted_rows
+from comarca.methods.numerics.ragged import blocks_of, sorted_rows
 from comarca.schemas.indicators import WITH_POVERTY_LINE
 
 GAP = "median_poverty_gap"

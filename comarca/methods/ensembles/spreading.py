@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from comarca.methods.arrays import Bools, Floats, divide
-from comarca.methods.order_statistics import Quantiles, expected_order_statistics
+from comarca.methods.ensembles.order_statistics import Quantiles, expected_order_statistics
 
 # Up to this share of areas without data, carrying their spread costs the others little.
 FEW_UNINFORMED = 0.1

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from comarca.methods.arrays import Floats
-from comarca.methods.maximum import maximum
+from comarca.methods.numerics.maximum import maximum
 
 FITTED_SHARE = 0.25  # of the weight, just below the code
 FEWEST_BELOW = 30

@@ -1,0 +1,1 @@
+"""The ensemble stage of the normal models."""

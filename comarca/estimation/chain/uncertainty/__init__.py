@@ -1,0 +1,1 @@
+"""A figure's MSE and its interval."""

@@ -1,0 +1,1 @@
+"""The predictors that work from fitted values (Veijanen and Lehtonen 2011)."""

@@ -1,0 +1,1 @@
+"""Estimates whose spread, order and ranks follow the truth's."""

@@ -1,0 +1,1 @@
+"""Outlying units, outlying areas, and tails beyond a top code."""

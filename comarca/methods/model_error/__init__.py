@@ -1,0 +1,1 @@
+"""How far, and where, a model that is not true misses."""

@@ -1,0 +1,1 @@
+"""Sums, searches and integrals that several families need."""

@@ -1,0 +1,1 @@
+"""Mixed models under the logit and log links."""

@@ -1,0 +1,1 @@
+"""Smooth functions of area and unit covariates."""
