@@ -8,7 +8,7 @@ ARCSINE = {"model": "fay_herriot", "transform": "arcsine"}
 LOGIT = {"model": "logit_normal", "draws": 1000}
 MULTINOMIAL = {"model": "multinomial", "draws": 1000}
 # One period without the multinomial's sampler, which would take most of the study's time.
-ONE_PERIOD = {"time": "ar1", "periods": 1}
+ONE_PERIOD = {"time": "ar1"}
 
 AR1 = {"`ar1`": {"time": "ar1"}}
 OVER_TIME = AR1 | {"`random_walk`": {"time": "random_walk"}}

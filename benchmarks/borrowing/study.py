@@ -41,10 +41,10 @@ def errors_of(case: Case, random: np.random.Generator) -> pl.DataFrame:
     sizes = sample_sizes(case, truth, random)
     survey = survey_of(case, truth, sizes, random)
     targets = {"level": values[:, -1]}
-    found = {(ALONE, "level"): figures_of(case, truth, survey, case.alone, periods)["level"]}
+    found = {(ALONE, "level"): _alone(case, truth, survey, periods)}
     if periods > 1:
         targets["change"] = values[:, -1] - values[:, -2]
-        before = figures_of(case, truth, survey, case.alone, periods - 1)["level"]
+        before = _alone(case, truth, survey, periods - 1)
         found[ALONE, "change"] = _difference(found[ALONE, "level"], before)
     for way, keys in case.ways.items():
         keys = {**keys, "changes": [1]} if "time" in keys else keys
@@ -110,13 +110,17 @@ def figures_of(
     }
     spec |= {"neighbours": truth.neighbours} if "space" in keys else {}
     rows = comarca.estimate(spec, survey, workers=1).estimates
-    order = survey.filter(period=1).select(domain=pl.col("area").cast(pl.String))
+    order = survey.filter(period=period).select(domain=pl.col("area").cast(pl.String))
     names = {"level": case.indicator, "change": f"{case.indicator}_change_1"}
     return {
         kind: order.join(rows.filter(indicator=name), "domain", "left", maintain_order="left")
         for kind, name in names.items()
         if name in rows["indicator"]
     }
+
+
+def _alone(case: Case, truth: Truth, survey: pl.DataFrame, period: int) -> pl.DataFrame:
+    return figures_of(case, truth, survey.filter(period=period), case.alone, period)["level"]
 
 
 def _difference(now: pl.DataFrame, before: pl.DataFrame) -> pl.DataFrame:

@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +24,11 @@ class Atlas:
     width: int
     height: int
     shapes: list[tuple[str | None, str]]  # the domain, if the feature is one, and its path
+
+    def of_only(self, codes: Sequence[str]) -> "Atlas":
+        """The other domains' features stay as background."""
+        kept = set(codes)
+        return replace(self, shapes=[(d if d in kept else None, path) for d, path in self.shapes])
 
 
 def read_outlines(file: Path, report: ReportSpec) -> list[Feature]:

@@ -29,12 +29,14 @@ def render(
     guarded: Results | None = None,
 ) -> str:
     """`revisions` compare what this version and the one before it hand out, if there is one."""
+    estimated = results.estimates.filter(area_level=DOMAIN_LEVEL)["domain"].unique().to_list()
     results = handout(guarded or guarded_afterwards(results, manifest.spec), manifest.spec)
     shown, areas, notes = for_readers(results)
     codes = areas.filter(area_level=DOMAIN_LEVEL)["domain"].to_list()
     spec, atlas = manifest.spec, None
     if outlines is not None:
-        atlas = atlas_of(outlines, codes, spec["report"].get("geojson_domain"))
+        # Matched with every domain, since disclosure control may leave none of them to show.
+        atlas = atlas_of(outlines, estimated, spec["report"].get("geojson_domain")).of_only(codes)
     setting = Setting(spec["level"], QualitySpec.model_validate(spec["quality"]), bool(atlas))
     methods = {record.name: record.method for record in manifest.estimates}
     with house_style():

@@ -36,25 +36,36 @@ def in_year(frame, column, year=2025):
     return frame.filter(year=year)[column].to_numpy()
 
 
+def judged(form, frame):
+    keys, indicator, column = FORMS[form]
+    results = estimate(frame, TIME | keys)
+    assert check_of(results, "convergence")["value"] == 1
+    plain = {key: value for key, value in keys.items() if key != "time"}
+    alone = estimate(frame, plain, area_covariates=["x"])
+    level = in_year(frame, column)
+    kinds = {
+        "alone": (rows_of(alone, indicator), level),
+        "level": (rows_of(results, indicator), level),
+        "change": (rows_of(results, f"{indicator}_change_1"), level - in_year(frame, column, 2024)),
+    }
+    return pl.concat(
+        rows.select("value", "mse", "lower", "upper", kind=pl.lit(kind), truth=truth)
+        for kind, (rows, truth) in kinds.items()
+    )
+
+
 @pytest.mark.parametrize("form", FORMS)
 def test_earlier_periods_cut_the_error_and_the_intervals_hold(form):
-    keys, indicator, column = FORMS[form]
-    frame = panel(domains=400)
-    results = estimate(frame, TIME | keys)
-    plain = {key: value for key, value in keys.items() if key != "time"}
-    alone = rows_of(estimate(frame, plain, area_covariates=["x"]), indicator)
-    level = in_year(frame, column)
-    truths = {indicator: level, f"{indicator}_change_1": level - in_year(frame, column, 2024)}
-    for name, truth in truths.items():
-        rows = rows_of(results, name)
-        covered = pl.Series(truth).is_between(rows["lower"], rows["upper"]).mean()
-        assert 0.9 < covered < 0.995, name  # one sample, whose domains share the fitted variances
-        assert 0.65 < rows["mse"].mean() / ((rows["value"] - truth) ** 2).mean() < 1.5, name
-    errors = [
-        ((rows["value"] - level) ** 2).mean() for rows in (rows_of(results, indicator), alone)
-    ]
-    assert np.sqrt(errors[0] / errors[1]) < 0.8
-    assert check_of(results, "convergence")["value"] == 1
+    """A sample's domains share its fitted variances and err together, so several are pooled."""
+    rows = pl.concat(judged(form, panel(seed, domains=400)) for seed in range(1, 6))
+    errors = dict(
+        rows.group_by("kind").agg(((pl.col("value") - pl.col("truth")) ** 2).mean()).iter_rows()
+    )
+    for kind in ("level", "change"):
+        own = rows.filter(kind=kind)
+        assert 0.9 < own["truth"].is_between(own["lower"], own["upper"]).mean() < 0.99, kind
+        assert 0.65 < own["mse"].mean() / errors[kind] < 1.5, kind
+    assert np.sqrt(errors["level"] / errors["alone"]) < 0.8
 
 
 def test_the_normal_posterior_is_that_of_the_sampler_where_both_apply():

@@ -105,7 +105,10 @@ def test_it_goes_with_the_later_stages(keys):
     results = run(**keys)
     assert results.estimates.select(pl.col("value").is_between("lower", "upper").all()).item()
     rates = results.estimates.filter(indicator="mean").head(20)["value"]
-    assert rates.mean() == pytest.approx(PEOPLE["y"].mean(), abs=0.03)
+    if "benchmark" in keys:
+        assert rates.mean() == pytest.approx(np.average(SAMPLE["y"], weights=SAMPLE["weight"]))
+    else:
+        assert rates.mean() == pytest.approx(PEOPLE["y"].mean(), abs=0.03)
 
 
 @pytest.mark.slow
