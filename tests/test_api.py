@@ -30,6 +30,7 @@ def spec_file(tmp_path):
     return tmp_path / "spec.toml"
 
 
+@pytest.mark.slow
 def test_files_polars_and_pandas_give_the_same_bits(spec_file):
     expected = comarca.estimate(SPEC, SURVEY, REGISTER).estimates
     for results in (
@@ -45,6 +46,7 @@ def test_a_frame_wins_over_the_path(spec_file):
     assert results.estimates["sample_size"].sum() == 90
 
 
+@pytest.mark.slow
 def test_it_imports_no_prefect_and_writes_nothing(spec_file):
     before = set(spec_file.parent.iterdir())
     code = "import sys, comarca; comarca.estimate('spec.toml'); sys.exit('prefect' in sys.modules)"
@@ -58,6 +60,7 @@ def test_adding_an_estimate_leaves_the_others_alone():
     assert_frame_equal(together.filter(estimate="y"), alone, check_exact=True)
 
 
+@pytest.mark.slow
 def test_a_domain_in_which_nobody_lives_has_a_missing_row():
     totals = REGISTER.group_by("area").agg(pl.sum("x"), size=pl.len().cast(pl.Int64))
     totals = pl.concat([totals, pl.DataFrame({"area": 99, "x": 0.0, "size": 0})])

@@ -12,6 +12,7 @@ from benchmarks.populations import Equation12, Wages, forty_regions
 from benchmarks.tables import filled
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("freedom", "ensembles"),
     [(None, ("rescaled", "constrained", "simultaneous")), (5, ("rescaled", "constrained"))],
@@ -25,6 +26,7 @@ def test_ensembles_keep_the_range_and_the_distribution_of_wages(freedom, ensembl
         assert gain.value > 2 * gain.error
 
 
+@pytest.mark.slow
 def test_the_simultaneous_employment_rates_trade_a_little_error_for_the_distribution():
     best = {"model": "beta_binomial", "mse": "none"}
     both = {"E": best, "F": best | {"ensemble": "simultaneous"}}
@@ -34,6 +36,7 @@ def test_the_simultaneous_employment_rates_trade_a_little_error_for_the_distribu
     assert asde.value < 0.4
 
 
+@pytest.mark.slow
 def test_smoothing_removes_the_bias_of_the_mixed_models_slopes():
     world, paper = Equation12(probed=True), lombardia_sperlich_2008
     study = paper.study_of(world, ["mixed", "semiparametric"], 25)
@@ -52,6 +55,7 @@ def test_smoothing_removes_the_bias_of_the_mixed_models_slopes():
             assert ours[label].value == pytest.approx(value, abs=3 * ours[label].error)
 
 
+@pytest.mark.slow
 def test_the_percentile_adjustment_removes_most_of_the_bias_and_resists_outliers():
     people, names = forty_regions(40_000), ("direct", "plug_in", "percentile_adjusted")
     clean, spoilt = (

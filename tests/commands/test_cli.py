@@ -18,6 +18,7 @@ def imported_by(*arguments):
     return {row.rpartition("|")[2].strip() for row in trace.splitlines()}
 
 
+@pytest.mark.slow
 def test_quick_answers_import_nothing_heavy(office):
     stored(office)
     assert not imported_by("--help") & {*HEAVY, "numpy", "polars", "pydantic"}
@@ -60,6 +61,7 @@ def test_an_unexpected_error_gives_its_place_but_not_its_text(office, monkeypatc
     assert "ValueError at" in ended.stderr and "987654" not in ended.stderr
 
 
+@pytest.mark.slow
 def test_names_survive_a_terminal_that_is_not_utf_8(office, monkeypatch):
     office.spec.write_bytes(office.spec.read_bytes().replace(b"by_age", "Łódź".encode()))
     stored(office)

@@ -76,6 +76,7 @@ def test_public_data_get_the_keys_that_their_users_give_them(name, response):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "file"),
     [
@@ -94,6 +95,7 @@ def test_an_agencys_table_gets_its_filter(name, file):
     assert ours.filter(estimate="direct")["population_size"].equals(theirs["population_size"])
 
 
+@pytest.mark.slow
 def test_totals_under_other_names_and_a_collinear_covariate():
     twice = (2 * pl.col("age")).alias("twice")
     files = saved(

@@ -75,6 +75,7 @@ def test_codes_for_no_answer_warn_until_they_are_declared(tmp_path, name, words,
     assert results.estimates["value"].to_list() == pytest.approx(values, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_polish_names_warn_until_their_code_page_is_named(tmp_path):
     said = warnings(run("names-in-cp1250"))
     assert all(word in said for word in ("totals.csv", "`encoding`", '"cp1250"'))

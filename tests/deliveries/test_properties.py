@@ -106,6 +106,7 @@ def clean(role):
     return frames, keys, estimates(frames, **{role: keys})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(40))
 def test_any_combination_of_forms_gives_identical_estimates(tmp_path, seed):
     random, role = np.random.default_rng(seed), ("register", "totals")[seed % 2]
@@ -147,6 +148,7 @@ EVERY_MODEL = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("keys", EVERY_MODEL, ids=lambda keys: str(next(iter(keys.values()))))
 def test_no_model_is_touched_by_order_spelling_or_rows_that_are_left_out(keys):
     if not {"logit_normal", "multinomial"} & {keys.get("model")}:

@@ -27,6 +27,7 @@ def small():
     return contents(draw_country(SMALL), register_as_text=True)
 
 
+@pytest.mark.slow
 def test_municipalities_are_very_unequal_and_some_are_unsampled(country):
     sizes = country.register["municipality"].value_counts()["count"]
     assert (len(sizes), sizes.sum()) == (400, 500_000)

@@ -130,6 +130,7 @@ def test_a_stand_in_takes_the_place_of_the_response():
     assert not towns.cautions
 
 
+@pytest.mark.slow
 def test_a_stand_in_is_not_also_a_covariate():
     keys = {"stand_ins": {"income": "taxed"}}
     leaky = MIXED | {"name": "leaky", "covariates": ["wage", "taxed", "wage:taxed"]}
@@ -180,6 +181,7 @@ def test_counts_by_category_share_one_stand_in():
     assert towns.truth.table["all/share=out"].to_numpy() == pytest.approx(expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("apply_to", [None, ["register"], ["survey"]])
 def test_merged_domains_are_sampled_and_judged_as_one(apply_to):
     merged = pl.col("town").replace({"003": "004"})
@@ -198,6 +200,7 @@ def test_merged_domains_are_sampled_and_judged_as_one(apply_to):
     assert run_study(towns.spec, towns, 2).sample_sizes[0, 2] == 5
 
 
+@pytest.mark.slow
 def test_the_order_of_the_registers_rows_does_not_matter():
     shuffled = REGISTER.sample(fraction=1, shuffle=True, seed=3)
     assert_frame_equal(

@@ -30,6 +30,7 @@ def evaluation_of(*estimates, samples, **keys):
     return evaluate("towns", towns, [record_sample(towns.spec, towns, k) for k in range(samples)])
 
 
+@pytest.mark.slow
 def test_the_direct_mean_has_the_error_that_sampling_theory_gives():
     found = study(DIRECT, samples=60)
     variances = REGISTER.group_by("town").agg(pl.var("income")).sort("town")["income"].to_numpy()
@@ -41,6 +42,7 @@ def test_the_direct_mean_has_the_error_that_sampling_theory_gives():
     assert found.measure("direct", "estimated").value == 22 / 24
 
 
+@pytest.mark.slow
 def test_a_sample_gets_the_numbers_that_the_api_gives():
     towns = population()
     survey = towns(stream(1, 2)).frames["survey"]
@@ -61,6 +63,7 @@ def test_a_sample_of_everyone_has_no_error():
         assert found.measure(name, "coverage").value == 1
 
 
+@pytest.mark.slow
 def test_classes_follow_the_sample_size_and_the_level():
     def classes(*estimates, **keys):
         table = study(*estimates, samples=2, **keys).table(["rrmse"]).filter(estimate="mixed")
@@ -72,6 +75,7 @@ def test_classes_follow_the_sample_size_and_the_level():
     assert classes(larger, size_classes=[5]) == common | {"n=1-4": 3, "n=5+": 19, "level=region": 3}
 
 
+@pytest.mark.slow
 def test_estimates_and_replicates_limit_the_work():
     def run(**keys):
         return study(DIRECT, RESCALED, samples=2, **keys).outcomes
@@ -82,6 +86,7 @@ def test_estimates_and_replicates_limit_the_work():
     assert list(run(estimates=["direct"])) == [("direct", "mean")]
 
 
+@pytest.mark.slow
 def test_the_best_predictor_wins_for_single_areas_and_an_ensemble_for_the_distribution():
     keys = {"sampling": "stratified", "allocation": "equal", "sample_size": 120, "replicates": 0}
     plain = {"covariates": [], "mse": "none"}
@@ -129,6 +134,7 @@ def test_an_estimate_gains_nothing_by_skipping_the_hard_domains():
     assert "skips the 10.0% of figures" in contest.remarks[0]
 
 
+@pytest.mark.slow
 def test_samples_on_which_an_estimate_fails_are_counted_and_left_out():
     rare = REGISTER.with_columns(kind=pl.when(pl.col("person") % 250 == 0).then(1).otherwise(0))
     fragile = MIXED | {"name": "fragile", "covariates": ["wage", "kind"]}
@@ -141,6 +147,7 @@ def test_samples_on_which_an_estimate_fails_are_counted_and_left_out():
     assert found.rows(("fragile", "mean"))["root_ase"][0] > 0
 
 
+@pytest.mark.slow
 def test_an_estimate_that_always_fails_is_named_with_its_reason():
     broken = MIXED | {"name": "broken", "covariates": ["height"]}
     keys = {"samples": 2, "sampling": "simple", "sample_size": 200}

@@ -73,6 +73,7 @@ def test_public_data_end_in_a_map_and_the_model_predicts_better(tmp_path, monkey
     assert len(re.findall(r'<path fill="#(?!c3cad4)', (tmp_path / "radon.svg").read_text())) == 85
 
 
+@pytest.mark.slow
 def test_an_indicator_of_ones_own(checkout, capsys):
     follow("docs/methods/indicators.md")
     assert "theil" in capsys.readouterr().out

@@ -13,6 +13,8 @@ from comarca.spec import read_spec
 from tests.support.office import draft_for, new_office, population, register, richer, stored, survey
 from tests.support.upgrades import upgrade
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def office(tmp_path):
@@ -152,7 +154,6 @@ def test_the_ordinary_change_can_be_set(office):
     assert "+8%" in next_year(office, richer(1.08), "max_period_change = 0.05").held
 
 
-@pytest.mark.slow
 def test_new_samples_and_ordinary_growth_go_through(office):
     office.add('[[estimate]]\nname = "plain"\nmodel = "direct"\nresponse = "income"')
     assert next_year(office, richer(1.08), "max_standard_errors = 2").held is None

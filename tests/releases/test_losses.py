@@ -22,6 +22,7 @@ def twice(office):
     return office
 
 
+@pytest.mark.slow
 def test_the_newest_version_is_missed_and_its_number_never_reused(twice):
     shutil.rmtree(twice.release(2).folder)
     shutil.rmtree(twice.store.root / ".work")
@@ -32,12 +33,14 @@ def test_the_newest_version_is_missed_and_its_number_never_reused(twice):
     assert stored(twice).version == 3
 
 
+@pytest.mark.slow
 def test_a_whole_period_is_missed(twice):
     shutil.rmtree(twice.store.folder)
     ended = twice.command("verify")
     assert ended.status == 1 and "v1 is missing" in ended.stderr
 
 
+@pytest.mark.slow
 def test_a_deleted_withdrawal_and_an_edited_manifest_are_found(twice):
     twice.command("withdraw", "--version", 2, "--reason", "Wrong")
     (twice.store.period_folder("2025") / "decisions" / "2-withdrawn.json").unlink()
@@ -56,6 +59,7 @@ def test_a_store_of_format_1_gets_its_ledger_from_a_run(tmp_path):
     assert "v3 is missing" in old.command("verify").stderr
 
 
+@pytest.mark.slow
 def test_a_series_tells_which_period_it_lacks(office):
     office.deliver("survey_2024.csv", survey())
     office.deliver("register_2024.csv", register())
@@ -65,6 +69,7 @@ def test_a_series_tells_which_period_it_lacks(office):
     assert "lacks 2024, which has no current version: v1 is withdrawn" in ended.stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mark", ["_old", " - Copy", ".bak", "_backup2"])
 def test_a_file_that_was_set_aside_hides_nothing(twice, mark):
     twice.deliver(f"survey_2025_v2{mark}.csv", survey())
@@ -75,6 +80,7 @@ def test_a_file_that_was_set_aside_hides_nothing(twice, mark):
         comarca.estimate(twice.spec)
 
 
+@pytest.mark.slow
 def test_a_file_that_wins_without_a_number_is_named_with_its_rival(office):
     office.deliver("survey_2025_v2.csv", richer(2))
     assert "hides" not in office.command("check").stdout
@@ -84,6 +90,7 @@ def test_a_file_that_wins_without_a_number_is_named_with_its_rival(office):
     assert "hides survey_2025_v2.csv" in office.run().stderr
 
 
+@pytest.mark.slow
 def test_an_unchanged_run_needs_no_right_to_write(twice, monkeypatch):
     def refuse(*arguments, **options):
         raise OSError(errno.EROFS, "Read-only file system")

@@ -70,6 +70,7 @@ def test_limits(revise, limits, new, words):
     assert reason is None if words is None else words in reason
 
 
+@pytest.mark.slow
 def test_an_estimate_taken_out_of_the_spec_holds_nothing_back(office):
     stored(office)
     office.edit('"by_age"', '"renamed"')
@@ -77,6 +78,7 @@ def test_an_estimate_taken_out_of_the_spec_holds_nothing_back(office):
     assert stored(office).standing == "published"
 
 
+@pytest.mark.slow
 def test_diff_tells_what_changed_and_what_moved(office):
     stored(office)
     office.deliver("survey_2025_v2.csv", richer(1.1))
@@ -96,6 +98,7 @@ def test_diff_tells_what_changed_and_what_moved(office):
     assert moved["relative"].to_list() == pytest.approx([1 / 1.1 - 1] * 24)
 
 
+@pytest.mark.slow
 def test_the_largest_moves_leave_confidential_figures_out(office):
     stored(office)
     tiny = pl.col("area") == int(TINY_AREA)
@@ -106,6 +109,7 @@ def test_the_largest_moves_leave_confidential_figures_out(office):
     assert revisions.summary["max_relative"].max() < secret["relative"].min()
 
 
+@pytest.mark.slow
 def test_a_held_version_becomes_current_only_when_approved(office):
     office.add("[revisions]\nmax_relative_change = 0.05")
     stored(office)

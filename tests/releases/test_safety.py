@@ -42,6 +42,7 @@ def every_state_of(root, action, copies):
     return states
 
 
+@pytest.mark.slow
 def test_a_kill_at_any_line_of_publishing_leaves_whole_versions(office, tmp_path):
     stored(office)
     office.deliver("survey_2025_v2.csv", richer(2))
@@ -61,6 +62,7 @@ def test_a_kill_at_any_line_of_publishing_leaves_whole_versions(office, tmp_path
     assert counts == {1, 2}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("room", range(6))
 def test_a_full_disk_leaves_the_store_as_it_was(office, monkeypatch, room):
     stored(office)
@@ -79,6 +81,7 @@ def test_a_full_disk_leaves_the_store_as_it_was(office, monkeypatch, room):
     assert contents(office.store.root) == before
 
 
+@pytest.mark.slow
 def test_a_version_is_never_overwritten_even_without_the_lock(office):
     slow = draft_for(office)
     office.deliver("survey_2025_v2.csv", richer(2))

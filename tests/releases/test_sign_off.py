@@ -34,6 +34,7 @@ def test_two_different_people_approve_every_version(office, monkeypatch):
     assert office.command("verify").status == 0
 
 
+@pytest.mark.slow
 def test_under_embargo_nothing_new_is_current_or_exported(office, at):
     stored(office)
     office.add("[revisions]\nembargo = 2030-03-01T09:00:00+01:00")
@@ -63,6 +64,7 @@ def test_a_running_embargo_can_be_moved_either_way(office, at):
     assert office.statuses() == ["current"]
 
 
+@pytest.mark.slow
 def test_removing_the_key_lets_out_no_correction_either(office, at):
     office.add("[revisions]\nembargo = 2030-03-01")
     stored(office)

@@ -35,12 +35,14 @@ def twice(office):
     return office
 
 
+@pytest.mark.slow
 def test_show_prints_the_current_version_with_every_digit(twice):
     assert shown(twice)["value"].equals(comarca.estimate(twice.spec).estimates["value"])
     ratio = shown(twice)["value"] / shown(twice, "--version", 1)["value"]
     assert ratio.to_list() == pytest.approx([1.1] * 24)
 
 
+@pytest.mark.slow
 def test_show_chooses_tables_and_rows(twice):
     parameters = shown(twice, "--table", "parameters", "--estimate", "by_tax")["parameter"]
     assert "tax" in parameters and "age" not in parameters
@@ -50,6 +52,7 @@ def test_show_chooses_tables_and_rows(twice):
     assert first.split()[:3] == ["by_age", "mean", "1"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "words"),
     [
@@ -77,12 +80,14 @@ def test_an_empty_store_is_explained_and_not_created(office, command):
     assert not office.store.root.exists()
 
 
+@pytest.mark.slow
 def test_a_store_can_be_moved(twice, tmp_path):
     expected = shown(twice)
     shutil.move(twice.store.root, tmp_path / "elsewhere")
     assert shown(twice, "--store", tmp_path / "elsewhere").equals(expected)
 
 
+@pytest.mark.slow
 def test_latest_is_the_last_period_in_natural_order(office):
     for period, factor in (("10", 2), ("9", 1)):
         office.deliver(f"survey_{period}.csv", richer(factor))
@@ -94,6 +99,7 @@ def test_latest_is_the_last_period_in_natural_order(office):
     assert office.command("releases", "--period", 9).stdout.count("current") == 1
 
 
+@pytest.mark.slow
 def test_withdrawing_deletes_nothing_and_restores_the_version_before(twice):
     before = files_of(twice.release(2).folder)
     assert twice.command("withdraw", "--version", 2, "--reason", "Wrong currency").status == 0
@@ -105,12 +111,14 @@ def test_withdrawing_deletes_nothing_and_restores_the_version_before(twice):
     assert twice.command("withdraw", "--version", 2, "--reason", "Again").status == 2
 
 
+@pytest.mark.slow
 def test_going_back_to_superseded_inputs_is_a_change(twice):
     assert existing(twice) == 2
     twice.deliver("survey_2025_v3.csv", survey())
     assert existing(twice) is None
 
 
+@pytest.mark.slow
 def test_going_back_to_withdrawn_inputs_is_not(twice):
     twice.release(1).withdraw("Wrong")
     twice.deliver("survey_2025_v3.csv", survey())
@@ -133,6 +141,7 @@ def test_only_settings_that_shape_a_release_are_a_change(office, addition, is_ch
     assert (existing(office) is None) == is_change
 
 
+@pytest.mark.slow
 def test_a_deleted_version_does_not_pass_its_withdrawal_on(twice):
     twice.release(2).withdraw("Wrong")
     shutil.rmtree(twice.release(2).folder)
@@ -152,6 +161,7 @@ def edit_the_spec(folder):
     (folder / "manifest.json").write_text(json.dumps(manifest))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("damage", "words"),
     [
@@ -173,6 +183,7 @@ def test_verify_finds_damage(twice, damage, words):
     assert twice.command("releases").status == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", ["show", "diff", "run"])
 def test_a_damaged_table_is_never_used(twice, command):
     flip_a_bit(twice.release(2).folder)
@@ -181,6 +192,7 @@ def test_a_damaged_table_is_never_used(twice, command):
     assert "checksum" in ended.stderr
 
 
+@pytest.mark.slow
 def test_a_version_without_its_manifest_can_be_withdrawn(twice):
     (twice.release(2).folder / "manifest.json").unlink()
     assert twice.command("withdraw", "--version", 2, "--reason", "Lost").status == 0
@@ -188,6 +200,7 @@ def test_a_version_without_its_manifest_can_be_withdrawn(twice):
     assert existing(twice) is None
 
 
+@pytest.mark.slow
 def test_recompute_uses_the_version_s_own_inputs_and_settings(twice):
     (twice.folder / "in" / "survey_2025.csv").rename(twice.folder / "in" / "survey_2025_old.csv")
     twice.edit('["age"]', '["age", "tax"]')
@@ -195,12 +208,14 @@ def test_recompute_uses_the_version_s_own_inputs_and_settings(twice):
     assert ended.status == 0 and "v1: reproduced bit for bit" in ended.stdout
 
 
+@pytest.mark.slow
 def test_recompute_names_an_input_that_is_gone(twice):
     twice.deliver("survey_2025_v2.csv", richer(1.2))
     ended = twice.command("verify", "--recompute")
     assert ended.status == 2 and "survey_2025_v2.csv" in ended.stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("factor", "status"), [(1 + 1e-12, 0), (1.0001, 1)])
 def test_recompute_tells_rounding_from_wrong_numbers(office, factor, status):
     from comarca.releases.publish import publish
@@ -214,6 +229,7 @@ def test_recompute_tells_rounding_from_wrong_numbers(office, factor, status):
     assert ("`value` differs in 24 of 24 rows" in ended.stderr) == bool(status)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("column", "status"), [("mse", 0), ("value", 1)])
 def test_recompute_tells_other_software_from_damage(office, monkeypatch, column, status):
     from comarca.releases.publish import publish
@@ -234,6 +250,7 @@ def test_recompute_tells_other_software_from_damage(office, monkeypatch, column,
     assert "as it was stored, and was made by other software (code: older ->" in ended.stderr
 
 
+@pytest.mark.slow
 def test_lineage_needs_only_the_store(twice):
     manifest = twice.release(2).manifest
     shutil.rmtree(twice.folder / "in")
@@ -247,6 +264,7 @@ def test_lineage_needs_only_the_store(twice):
     )
 
 
+@pytest.mark.slow
 def test_lineage_finds_the_releases_that_used_a_delivery(twice, tmp_path):
     def versions(delivery):
         ended = twice.command("lineage", "--delivery", delivery, "--format", "json")

@@ -57,6 +57,7 @@ def test_time_needs_periods():
         comarca.estimate(spec, FRAME.filter(year=2025))
 
 
+@pytest.mark.slow
 def test_a_frame_without_a_section_takes_the_surveys_column_of_periods():
     keys = {"name": "it", "area_covariates": ["x"]} | SUPPLIED | TIME
     spec = {"survey": {"domain": "area", "period": "year"}, "estimate": [keys]}
@@ -88,6 +89,7 @@ def from_files(folder, survey, keys, totals=None, changes=None):
     return comarca.estimate(spec)
 
 
+@pytest.mark.slow
 def test_files_named_by_period_are_the_same_as_a_column(tmp_path):
     FRAME.filter(year=2023).with_columns(y=0.0).write_parquet(tmp_path / "survey_2023_v1.parquet")
     FRAME.filter(year=2023).write_parquet(tmp_path / "survey_2023_v2.parquet")
@@ -118,6 +120,7 @@ def split_before_2025(frame):
     return pl.concat([frame.filter(~own), *halves])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("keys", [SUPPLIED, COUNTS], ids=["estimates", "counts"])
 def test_a_merger_applies_to_every_period(tmp_path, keys):
     old = split_before_2025(FRAME)
@@ -129,6 +132,7 @@ def test_a_merger_applies_to_every_period(tmp_path, keys):
     assert check_of(merged, "merged_rows@2024")["value"] == 1
 
 
+@pytest.mark.slow
 def test_estimates_that_cannot_be_joined_and_domains_that_vanish_are_reported(tmp_path):
     old = split_before_2025(FRAME)
     unjoined = from_files(tmp_path, old, SUPPLIED | TIME, None, {100: 3, 101: 3})
@@ -138,6 +142,7 @@ def test_estimates_that_cannot_be_joined_and_domains_that_vanish_are_reported(tm
     assert "not in the deliveries of 2024" in rows_of(unmapped, "mean_change_1")["note"][3]
 
 
+@pytest.mark.slow
 def test_codes_that_lost_their_zeros_in_one_period_still_match():
     code = pl.col("area").cast(pl.String)
     frame = FRAME.with_columns(

@@ -174,6 +174,7 @@ def boundaries(folder, rows, **keys):
     return {"path": str(written(folder, f"old,new\n{rows}", "changes.csv"))} | keys
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rows", ["301,3000\n302,3000\n", "0301,2999\n0302,3000\n2999,3000\n"])
 def test_merged_domains(tmp_path, rows):
     merged = {r: recoded(f, _0301="3000", _0302="3000") for r, f in with_register().items()}
@@ -199,6 +200,7 @@ def test_merged_means_are_weighted_by_size_and_names_are_joined(tmp_path):
     assert (inputs.domains.codes[0], inputs.domains.names[0]) == ("0301", "N0301 + N0302")
 
 
+@pytest.mark.slow
 def test_reused_codes_need_apply_to_and_splits_are_refused(tmp_path):
     swap = "0301,0302\n0302,0301\n"
     frames = with_register(survey=recoded(survey(), _0301="0302", _0302="0301"))
@@ -209,6 +211,7 @@ def test_reused_codes_need_apply_to_and_splits_are_refused(tmp_path):
     assert "`0301` become more than one" in refusal(linked_from, frames, boundaries=split)
 
 
+@pytest.mark.slow
 def test_full_width_digits_link_to_the_same_domain_and_unit():
     wide = {str(k): chr(0xFF10 + k) for k in range(10)}
     typed = survey().with_columns(pl.col("person", "town").cast(pl.String).str.replace_many(wide))

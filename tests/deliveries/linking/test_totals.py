@@ -41,6 +41,7 @@ def with_total_row(label):
     return pl.concat([row, totals()], how="diagonal")
 
 
+@pytest.mark.slow
 def test_totals_means_and_the_register_agree():
     assert_as_from_the_register(from_totals(totals()))
     means = totals().with_columns(pl.col("age", "tax", *LEVELS) / pl.col("population"))
@@ -86,6 +87,7 @@ def test_totals_without_a_size_cannot_give_means():
     assert "Set `size`" in refusal(inputs_from, with_totals())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("label", ["Total", " TOTALT ", "Norway", "0000", None])
 def test_a_total_row_is_no_domain(label):
     frame = with_total_row(label)
@@ -114,6 +116,7 @@ def test_a_domain_without_population_is_listed_apart():
     assert (inputs.domains.codes, inputs.domains.empty) == (tuple(TOWNS), ("9000",))
 
 
+@pytest.mark.slow
 def test_long_form():
     rows = long_form(with_total_row("Total")).sample(fraction=1, shuffle=True, seed=1)
     assert_as_from_the_register(from_totals(rows))
@@ -125,6 +128,7 @@ def test_long_form():
     assert "rows 1, 55: the same domain, variable and level" in refusal(from_totals, twice)
 
 
+@pytest.mark.slow
 def test_a_level_that_is_called_a_total_is_one_only_if_it_is_the_sum():
     rows = long_form(totals().with_columns(pl.col("population").alias("schooling=Total")))
     assert_as_from_the_register(from_totals(rows))

@@ -105,6 +105,7 @@ def test_a_faulty_cell_is_named_by_its_row_in_the_sheet(tmp_path, cells, words):
     assert words in refusal(read, path)
 
 
+@pytest.mark.slow
 def test_of_two_fitting_sheets_or_tables_one_must_be_named(tmp_path):
     header = ["town", "income"]
     path = workbook(tmp_path / "s.xlsx", old=[header, ["a", 1]], new=[header, ["a", 2]])

@@ -32,6 +32,7 @@ def sections(folder, *parts):
     return {"survey": {"id": "person"}, "register": {"path": str(folder / "r [1]")}}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("person", [pl.col("person"), NUMBERED, NUMBERED.cast(pl.Float64)])
 def test_cells_give_what_units_give(tmp_path, person):
     people = PEOPLE.with_columns(person)
@@ -53,6 +54,7 @@ def test_a_register_that_does_not_reduce_is_loaded(tmp_path):
     assert linked.sources["register"].count is None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("column", "value", "words"),
     [
@@ -70,6 +72,7 @@ def test_faults_are_found_by_their_row(tmp_path, column, value, words):
     assert words in refusal(inputs_from, {"survey": survey()}, ESTIMATE, **keys)
 
 
+@pytest.mark.slow
 def test_missing_ids_are_no_duplicates(tmp_path):
     keys = sections(tmp_path, changed(PEOPLE, "person", [467, 468, 469], "NA"))
     assert linked_from({"survey": survey()}, ESTIMATE, **keys).sizes.sum() == 470

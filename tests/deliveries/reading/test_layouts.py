@@ -94,6 +94,7 @@ def test_keep_warns_of_a_value_that_no_row_has_and_of_rows_it_cannot_judge():
     assert source.rows == 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_partitioned", [False, True])
 def test_a_reduced_register_of_several_years_links_the_kept_one(
     tmp_path, monkeypatch, is_partitioned
@@ -205,6 +206,7 @@ def test_members_of_a_zip_are_chosen_by_name_or_pattern(tmp_path):
     assert "line 3 of s.zip/b.csv" in refusal(read, path, member="b.csv")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["s.zip", "s.xlsx", "s.csv.gz"])
 def test_a_file_that_unpacks_past_the_limit_is_refused_before_memory_grows(tmp_path, name):
     content, path = b"town,income\n" + b"a,1\n" * 13_000_000, tmp_path / name

@@ -49,6 +49,7 @@ def rows(**keys):
     return read_source(spec, "survey", delivery).as_frame().select("town", "income").rows()
 
 
+@pytest.mark.slow
 def test_every_source_can_be_a_table_or_a_query(database):
     for name, frame in {"survey": survey(), "people": register(), "sums": totals()}.items():
         database.load(name, frame)
@@ -61,6 +62,7 @@ def test_every_source_can_be_a_table_or_a_query(database):
     assert_same_inputs(ours, inputs_from(with_totals(), totals={"size": "population"}))
 
 
+@pytest.mark.slow
 def test_a_large_register_is_streamed_and_reduced(database, monkeypatch):
     monkeypatch.setattr(reduced, "FEWEST_ROWS", 0)
     monkeypatch.setattr(any_database, "_VALUES_IN_A_BATCH", 500)
@@ -92,6 +94,7 @@ def test_the_types_of_postgres_lose_nothing(postgres):
     ]
 
 
+@pytest.mark.slow
 def test_a_column_of_sqlite_takes_the_type_of_all_its_values(sqlite, monkeypatch):
     monkeypatch.setattr(any_database, "_VALUES_IN_A_BATCH", 2)
     sqlite.execute("CREATE TABLE s (town, income)")
@@ -100,6 +103,7 @@ def test_a_column_of_sqlite_takes_the_type_of_all_its_values(sqlite, monkeypatch
     assert rows(url=sqlite.url) == rows(path=str(sqlite.file)) == expected
 
 
+@pytest.mark.slow
 def test_the_checksum_is_that_of_the_rows_in_any_order(database):
     def of(frame):
         database.load("s2025", frame)
@@ -240,6 +244,7 @@ def move_register(office, database, url=None, **keys):
     office.edit(FILE, "\n".join(f"{key} = {json.dumps(value)}" for key, value in keys.items()))
 
 
+@pytest.mark.slow
 def test_the_watcher_looks_at_its_interval_and_waits_out_a_load(office, database, service):
     move_register(office, database, poll_seconds=200, quiet_seconds=40)
     offices.stored(office)

@@ -74,6 +74,7 @@ UNTIDY = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", UNTIDY)
 def test_means_and_checks_are_those_of_the_twin(tmp_path, case):
     people, keys = UNTIDY[case]
@@ -83,6 +84,7 @@ def test_means_and_checks_are_those_of_the_twin(tmp_path, case):
     assert told(ours) == told(twin)
 
 
+@pytest.mark.slow
 def test_small_domains_and_respondents_keep_their_cells_and_the_others_their_means(tmp_path):
     ours, twin = (inputs_from(FRAMES, BEST, **own) for own in twins(tmp_path, PEOPLE))
     np.testing.assert_array_equal(ours.cells.x[ours.cells.of_respondent], twin.sample.x)
@@ -118,6 +120,7 @@ def test_faults_are_told_as_in_the_twin(tmp_path, column, value, keys):
     assert ours == twin
 
 
+@pytest.mark.slow
 def test_a_database_is_streamed(tmp_path):
     with sqlite3.connect(tmp_path / "people.db") as database:
         PEOPLE.to_pandas().to_sql("people", database, index=False)
@@ -128,6 +131,7 @@ def test_a_database_is_streamed(tmp_path):
     assert_same_inputs(ours, inputs_from(FRAMES, BEST, **twins(tmp_path, PEOPLE)[0]), 1e-6)
 
 
+@pytest.mark.slow
 def test_shares_give_the_bits_of_one_pass(tmp_path):
     sections, shares = twins(tmp_path, PEOPLE)[0], []
 
@@ -141,6 +145,7 @@ def test_shares_give_the_bits_of_one_pass(tmp_path):
     assert_same_inputs(shared, inputs_from(FRAMES, BEST, **sections))
 
 
+@pytest.mark.slow
 def test_a_large_register_is_streamed_unasked_unless_it_reduces_or_cannot_be(tmp_path, monkeypatch):
     def is_streamed(estimate):
         return bool(linked_from(FRAMES, estimate, **sections).sources["register"].stream)

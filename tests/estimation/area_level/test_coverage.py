@@ -7,6 +7,8 @@ from benchmarks.coverage.area_level import AREAS, SCENARIOS, X
 from comarca.estimation import steps
 from tests.support.jobs import make_job
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize(
     ("scenario", "keys"),

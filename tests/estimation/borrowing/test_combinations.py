@@ -86,6 +86,7 @@ def test_an_ensemble_restores_the_spread_and_pays_in_the_mse(keys, ensemble):
     assert spread["mse"].mean() == pytest.approx(best["mse"].mean() + moved, rel=0.02)
 
 
+@pytest.mark.slow
 def test_a_fit_can_travel_and_its_key_follows_the_earlier_periods():
     job = job_of(FRAME, SUPPLIED | TIME)
     assert "mean_change_1" in steps.predict(job, pickle.loads(pickle.dumps(steps.fit(job)))).figures

@@ -45,6 +45,7 @@ def test_wald_and_overlap_have_their_nominal_level_for_independent_estimates():
     assert brown_checks.overlap(*arrays, 0.9).share == pytest.approx(0.9, abs=0.007)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "make",
     [

@@ -33,6 +33,7 @@ def test_values_and_variances_agree_with_r_though_a_cluster_has_no_response():
     assert_allclose(linear["mse"], linear["mse_r"], rtol=1e-10)
 
 
+@pytest.mark.slow
 def test_linearised_variances_are_those_of_repeated_samples():
     """Each domain is a sample of its own from one law, so their spread is the true variance."""
     random, domains, clusters = np.random.default_rng(1), 600, 150
@@ -55,6 +56,7 @@ def test_linearised_variances_are_those_of_repeated_samples():
     assert_allclose(ratios["ratio"], 1, atol=0.25, err_msg=str(ratios))
 
 
+@pytest.mark.slow
 def test_the_error_of_an_estimated_poverty_line_counts_as_in_replicates():
     survey = SURVEY.with_columns(domain=pl.lit("all"))
     keys = {"indicators": ["fgt1", "mean"]}
@@ -95,6 +97,7 @@ def test_a_stratum_with_one_cluster_is_reported_and_adds_variance():
     assert_allclose(found.estimates["mse"], without["mse"] + added)
 
 
+@pytest.mark.slow
 def test_weights_matter_only_in_proportion():
     keys = {"indicators": ["mean", *NONLINEAR]}
     pairs = [

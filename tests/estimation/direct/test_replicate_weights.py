@@ -100,6 +100,7 @@ def test_every_model_finds_in_replicates_what_it_finds_in_the_clusters(keys):
     assert (found["mse"] / unclustered["mse"]).median() > 1.3
 
 
+@pytest.mark.slow
 def test_a_unit_level_model_finds_the_clusters_behind_the_replicates():
     totals = pl.DataFrame({"domain": range(DOMAINS), "size": 2000})
     mses = []

@@ -24,6 +24,8 @@ from tests.estimation.distributions.land import (
 )
 from tests.support.reference import beside_expected, case
 
+pytestmark = pytest.mark.slow
+
 LAND = draw_land(1)
 AREA = LAND.people["area"].to_numpy()
 

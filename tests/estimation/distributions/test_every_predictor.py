@@ -32,6 +32,7 @@ def figures(results):
     return results.estimates.select("value", "mse").to_numpy()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "keys",
     [
@@ -79,6 +80,7 @@ def test_a_domain_observed_in_full_has_its_own_values_and_no_error(predictor):
         assert values(results, name, "mse")[1] == pytest.approx(0, abs=1e-15)
 
 
+@pytest.mark.slow
 def test_units_the_scale_of_weights_and_the_order_of_rows_do_not_matter(predictor):
     keys = {"indicators": ["poverty_rate", "gini", "mean"], **BOOTSTRAP}
     survey = LAND.survey.with_columns(pl.col("income") * 1e5, pl.col("weight") * 1000).reverse()
@@ -124,6 +126,7 @@ def test_a_caller_s_indicator_is_treated_like_ours(predictor):
         assert_allclose(values(results, "own", column), values(results, "fgt2", column), atol=1e-12)
 
 
+@pytest.mark.slow
 def test_the_poverty_line_is_estimated_anew_in_each_replicate_unless_it_is_fixed(predictor):
     def line(**keys):
         found = LAND.run(predictor, indicators=["poverty_rate"], **BOOTSTRAP, **keys).parameters

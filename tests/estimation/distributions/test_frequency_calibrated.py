@@ -126,6 +126,7 @@ def test_an_amount_as_covariate_is_refused():
         LAND.run("frequency_calibrated", covariates=["x", "grade"], indicators=["gini"])
 
 
+@pytest.mark.slow
 def test_the_spain_case_runs_and_its_cells_meet_the_margins():
     path = case("spain") / "spec.toml"
     spec = read_spec(path)

@@ -88,6 +88,7 @@ def test_plug_in_without_a_transformation_is_the_regression_s_mean():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("limits", [(1, 99), (10, 90)])
 def test_the_adjustment_is_equation_4_and_the_median_gap_has_its_own(limits):
     keys = {"indicators": ["mean", "gini", "median_poverty_gap"], "poverty_line": LINE}
@@ -151,6 +152,7 @@ def test_the_chart_shows_the_adjustment_closer_to_the_survey():
     assert after < before / 3
 
 
+@pytest.mark.slow
 def test_the_schools_case_gives_all_five_estimates_for_every_county():
     found = comarca.estimate(case("schools") / "spec.toml").estimates
     assert found.group_by("estimate", "indicator").len()["len"].to_list() == [57] * 6

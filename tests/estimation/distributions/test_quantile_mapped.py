@@ -34,6 +34,7 @@ def test_the_fence_spares_genuine_tails_and_catches_outliers(draw):
     assert (~kept[:, 20:]).sum(axis=1).mean() < 2
 
 
+@pytest.mark.slow
 def test_outliers_are_reported_and_hardly_move_the_estimates_unless_the_fence_is_off():
     spoilt = pl.col("income") + pl.when(pl.row_index() % 100 == 50).then(600_000).otherwise(0)
     land = LAND.having(survey=LAND.survey.with_columns(spoilt))
@@ -59,6 +60,7 @@ def test_the_nation_gets_the_survey_s_weighted_distribution():
     assert_allclose(found.filter(domain="nation")["value"], truth, rtol=0.05)
 
 
+@pytest.mark.slow
 def test_the_grid_is_within_a_tenth_of_an_error_of_drawing_every_unit(monkeypatch):
     keys = {"indicators": ["mean", "poverty_rate", "fgt1", "gini", "s20_s80", "median"]}
     fast = LAND.run("quantile_mapped", **keys, mse="bootstrap", replicates=30).estimates
@@ -69,6 +71,7 @@ def test_the_grid_is_within_a_tenth_of_an_error_of_drawing_every_unit(monkeypatc
     assert 0 < distance.max() < 0.1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("has_outliers", "limit"), [(False, 0.7), (True, 0.4)])
 @pytest.mark.parametrize("name", ["heavy_tailed", "austria"])
 def test_its_gini_beats_the_direct_one(name, has_outliers, limit):
@@ -78,6 +81,7 @@ def test_its_gini_beats_the_direct_one(name, has_outliers, limit):
     assert own < limit * direct
 
 
+@pytest.mark.slow
 def test_its_intervals_cover():
     study = study_of(heavy_tailed(30_000), True, 5, 25, ["quantile_mapped"])
     for indicator in ("gini", "mean", "poverty_rate"):

@@ -13,6 +13,7 @@ from tests.support.reference import beside_expected, case
 R = Path(__file__).parents[2] / "r"
 
 
+@pytest.mark.slow
 def test_the_reference_case_agrees_with_vgam_and_jags():
     folder = case("rates")
     results = comarca.estimate(folder / "spec.toml")
@@ -61,6 +62,7 @@ def test_the_fixed_logit_agrees_with_glm(response):
     np.testing.assert_allclose(both["se_ours"], both["se"], rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_the_multinomial_agrees_with_jags():
     ratios = {"jobless": {"numerator": ["unemployed"], "denominator": ["employed", "unemployed"]}}
     estimate = {"name": "fit", "model": "multinomial", "response": list(STATUSES)}

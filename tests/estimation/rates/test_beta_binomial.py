@@ -113,6 +113,7 @@ def test_areas_that_each_give_one_answer_only_keep_their_own_rates(fit):
     assert (column(results, "mse") > 0).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("prior", ["weak", "gamma"])
 def test_the_posterior_is_that_of_a_grid_over_the_shapes(prior):
     y, n = Y[:15], N[:15]

@@ -73,6 +73,7 @@ def test_impossible_counts_are_refused(keys):
         comarca.estimate(spec, survey=COUNTS, totals=COUNTS.select("area", size=pl.col("n") - 1))
 
 
+@pytest.mark.slow
 def test_a_text_response_is_its_counts():
     keys = {"model": "multinomial", "draws": 100}
     by_area = pl.DataFrame(TABLE, STATUSES, orient="row").with_row_index("area")
@@ -91,6 +92,7 @@ def test_a_ratio_may_not_take_an_indicators_name():
         estimate(PERSONS, model="multinomial", response="status", ratios=ratios)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("response", "samples"), [("employed", 10), ("unemployed", 40)])
 def test_bayesian_intervals_cover_on_the_labour_force_survey(response, samples):
     study = studies.binomial_study(response, {"bayes": {"fit": "bayes", "draws": 600}}, samples)
@@ -100,6 +102,7 @@ def test_bayesian_intervals_cover_on_the_labour_force_survey(response, samples):
     assert coverage.value == pytest.approx(0.9, abs=3 * coverage.error)
 
 
+@pytest.mark.slow
 def test_the_logit_bootstrap_has_the_true_mse():
     study = studies.logit_study(studies.Register(0.5), {"mixed": {}}, 15, replicates=10)
     assert study.measure("mixed", "mse_ratio").value == pytest.approx(1, abs=0.1)

@@ -48,6 +48,7 @@ def test_rates_are_drawn_from_their_exact_conditional_law():
         assert stats.kstest(uniform, "uniform").pvalue > 0.001
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("prior", ["weak", "gamma"])
 def test_the_posterior_with_an_offset_is_that_of_a_grid(prior):
     y, n, offset = Y[:12], N[:12], 0.5 * X[:12, 0]

@@ -48,6 +48,7 @@ def national(ensemble="none"):
     return steps.run(job)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ensemble", ["none", "triple_goal"])
 def test_shares_add_to_one_and_totals_to_the_population(ensemble):
     results = national(ensemble)
@@ -60,6 +61,7 @@ def test_shares_add_to_one_and_totals_to_the_population(ensemble):
     assert shares(results, "mse")[2, 0] > shares(results, "mse")[3:, 0].mean()
 
 
+@pytest.mark.slow
 def test_a_ratio_agrees_with_the_shares_and_has_its_own_interval():
     results = national()
     employed, _, unemployed = np.delete(shares(results), 1, axis=0).T
@@ -93,6 +95,7 @@ def test_benchmarked_shares_meet_every_region_and_still_add_to_one():
     assert check(results, "benchmark_adjustment:share=unemployed")["value"] > 0
 
 
+@pytest.mark.slow
 def test_two_categories_are_the_logit_normal_model():
     y, n, x, _ = counts()
     binomial = from_counts(y, n, "logit_normal", means=x, prior="gamma")

@@ -31,6 +31,7 @@ def schools():
     return comarca.estimate(spec)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["corn", "schools"])
 def test_values_and_parameters_agree(name, request):
     results, folder = request.getfixturevalue(name), case(name)

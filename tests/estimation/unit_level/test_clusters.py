@@ -30,6 +30,7 @@ def small():
     return people, sample.filter(pl.col("area") > 0, pl.col("id") % 5 > 0)
 
 
+@pytest.mark.slow
 def test_the_twofold_case_has_the_parameters_of_lme4():
     results = comarca.estimate(case("twofold") / "spec.toml")
     both = beside_expected(results.parameters, case("twofold") / "expected_parameters.csv")

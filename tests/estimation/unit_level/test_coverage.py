@@ -4,6 +4,8 @@ import pytest
 
 from benchmarks.coverage.unit_level import SCENARIOS, study
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize(
     ("scenario", "names"),

@@ -29,6 +29,7 @@ def test_larger_areas_add_up_their_domains():
     assert means["sample_size"][-1] == len(WORLD.y)
 
 
+@pytest.mark.slow
 def test_the_mse_of_the_nation_is_its_true_error():
     runs = [
         (world, world.run(**KEYS, aggregate=["nation"])) for world in map(draw_world, range(150))

@@ -93,6 +93,7 @@ def test_weights_that_follow_the_count_are_used():
     assert world.values(**LOG, weighted=False).mean() > 3.5
 
 
+@pytest.mark.slow
 def test_it_goes_with_smoothing_ensembles_and_benchmarks():
     world = worlds.trending(1, lambda w: np.sin(1.5 * w @ worlds.DIRECTION))
     y = np.random.default_rng(1).poisson(np.exp((world.survey["y"].to_numpy() - 8) / 3))

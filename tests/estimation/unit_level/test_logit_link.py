@@ -109,6 +109,7 @@ def test_an_ensemble_restores_the_spread_between_areas(model, ensemble):
     assert spread.var() == pytest.approx(expected, rel=0.15)
 
 
+@pytest.mark.slow
 def test_covariates_that_go_with_the_area_effects_are_noticed():
     assert check(Country(confounding=1.5, spread=0.8).run(), "hausman")["attention"]
     p_values = [check(Country(seed, spread=1.5).run(), "hausman")["value"] for seed in range(30)]
@@ -165,6 +166,7 @@ def test_weights_change_the_rates_and_their_scale_does_not(model):
     assert weighted.mean() > plain.mean() + 0.1
 
 
+@pytest.mark.slow
 def test_copies_within_a_cluster_leave_the_fit_and_its_mse_as_they_were():
     domain, answers = respondents(*counts(areas=30)[:2])
     register = np.repeat(np.arange(30), 2000), np.empty((30 * 2000, 0))

@@ -52,6 +52,7 @@ def test_the_fit_maximises_the_likelihood(method, area_sd):
     assert area / unit == pytest.approx(np.exp(best.x), rel=1e-5, abs=1e-5)
 
 
+@pytest.mark.slow
 def test_the_higher_of_two_local_maxima_is_taken():
     """Two large domains that agree, and small ones that do not, give the likelihood two peaks."""
     two_peaked = 0

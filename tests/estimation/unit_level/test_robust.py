@@ -40,6 +40,7 @@ def test_a_gross_error_counts_as_missing(keys, slip):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shift", [8.0, 1e4])
 def test_a_real_extreme_survives_and_moves_no_other_domain(shift):
     world = changed(CLEAN, IN_THE_FIRST, pl.col("y") + shift)

@@ -125,6 +125,7 @@ def test_backfitting_solves_the_additive_equations():
     assert_allclose(smoother.smooth(weights, values[None])[0], expected, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_the_additive_form_copes_with_many_area_covariates():
     world = draw_world(1, domains=150, area_sd=0.3, bend=2.0, unsampled=40)
     covariates = np.column_stack([world.area, np.random.default_rng(5).random((150, 4))])
@@ -137,6 +138,7 @@ def test_the_additive_form_copes_with_many_area_covariates():
     assert additive < 0.7 * product
 
 
+@pytest.mark.slow
 def test_smoothing_removes_the_bias_of_the_mixed_slope():
     worlds = [draw_world(seed, domains=60, area_sd=0.3, bend=2.0, most=5) for seed in range(25)]
     mixed, smooth = (
@@ -147,6 +149,7 @@ def test_smoothing_removes_the_bias_of_the_mixed_slope():
     assert abs(smooth) < mixed / 4
 
 
+@pytest.mark.slow
 def test_the_automatic_bandwidth_follows_the_trend():
     assert parameters(BENT.run(**SMOOTH))["bandwidth"] < 2
     flat = [draw_world(seed, domains=60) for seed in range(10)]
@@ -177,6 +180,7 @@ def test_the_sweep_runs_from_the_fixed_to_the_mixed_model():
     assert check(results, "sign_changes")["value"] == changes.max()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["constant_eta", "hausman"])
 def test_the_tests_find_a_trend_and_keep_their_level_without_one(name):
     keys = SMOOTH | {"bandwidth": 1.0}

@@ -6,8 +6,12 @@ import sqlite3
 from contextlib import closing
 from pathlib import Path
 
+import pytest
+
 import comarca
 from comarca.flows.server.unofficial import new_database
+
+pytestmark = pytest.mark.slow
 
 DOCUMENTED = {
     *("", "artifacts", "assets", "automations", "blocks.abstract", "blocks.notifications"),

@@ -49,6 +49,7 @@ def test_what_is_in_the_store_is_left_alone(office, service):
     assert service.after(60, step=5) == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["survey_2025.csv", "survey_2025_v2.csv"])
 def test_a_changed_or_new_file_is_announced_once_it_is_quiet(office, service, name):
     stored(office)
@@ -96,6 +97,7 @@ def two_periods(office):
     return stored(office, "2024"), stored(office)
 
 
+@pytest.mark.slow
 def test_a_new_map_reruns_no_past_period_but_its_own_data_do(office, service, two_periods):
     (office.folder / "map.json").write_text("{ }")
     assert service.after(10) == ["2025"]
@@ -109,6 +111,7 @@ def test_a_new_map_does_not_rerun_what_was_withdrawn(office, service, two_period
     assert service.after(10) == []
 
 
+@pytest.mark.slow
 def test_a_new_file_that_loses_to_an_old_one_is_told_once(office, service):
     os.utime(office.deliver("survey_2025_v2.csv", survey()), (0, 0))
     stored(office)

@@ -71,6 +71,7 @@ def table(project):
     return pl.read_parquet(exported(project, "all.parquet"))
 
 
+@pytest.mark.slow
 def test_the_current_version_is_exported_in_full_but_for_confidential_figures(project, table):
     stored = pl.read_parquet(project / "releases/test/2025/v2/estimates.parquet")
     assert table.select("period", "version").unique().rows() == [("2025", 2)]
@@ -114,6 +115,7 @@ def test_the_workbook_holds_labels_as_text_and_explains_itself(project, table):
     assert exported(project, "again.xlsx") == content
 
 
+@pytest.mark.slow
 def test_pysdmx_reads_the_sdmx_back(project, table):
     exported(project, "sdmx.csv", "--format", "sdmx", "--dataflow", "NO1:DF_INCOME(1.0)")
     (dataset,) = read_sdmx(project / "sdmx.csv").data

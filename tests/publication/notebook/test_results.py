@@ -113,6 +113,7 @@ def test_a_wrong_name_lists_the_right_ones(results):
         results.charts("x")
 
 
+@pytest.mark.slow
 def test_results_are_still_four_tables_and_can_be_pickled(results):
     again = comarca.Results(*dataclasses.astuple(results))
     assert repr(again) == repr(results)

@@ -73,6 +73,7 @@ def column(panel, number):
     return panel.locator(f"tbody td:nth-child({number})").all_inner_texts()
 
 
+@pytest.mark.slow
 def test_it_opens_with_what_was_published_and_what_needs_attention(html):
     headings = re.findall("<h2>(.*?)</h2>", html)
     assert headings[:5] == [
@@ -113,6 +114,7 @@ def test_no_chart_shows_a_lone_respondent_even_if_the_table_may():
     assert str(int(SECRET)) in html and drawn == set(range(60)) - {ALONE}
 
 
+@pytest.mark.slow
 def test_what_changed_names_the_delivery_and_the_largest_moves(draft, tmp_path):
     old = publish(Store(tmp_path, "test"), draft, "")
     new = draft_of([labelled(job, CODES, NAMES) for job in jobs(1.5)], version=2)
@@ -123,6 +125,7 @@ def test_what_changed_names_the_delivery_and_the_largest_moves(draft, tmp_path):
     assert "Too many figures moved." in html and "<img" not in html
 
 
+@pytest.mark.slow
 def test_each_model_gets_the_charts_that_apply_to_it():
     incomes, rates = draw_respondents(count=30), draw_respondents(count=30, rate=0.3)
     smooth = incomes.job(
@@ -154,6 +157,7 @@ def test_degenerate_results_still_make_a_page(job):
     )
 
 
+@pytest.mark.slow
 def test_in_a_browser_names_stay_text_and_nothing_fails_or_is_fetched(visit):
     page = visit.page
     assert page.locator("#estimate-2 h2").inner_text() == HOSTILE
@@ -163,6 +167,7 @@ def test_in_a_browser_names_stay_text_and_nothing_fails_or_is_fetched(visit):
     assert visit.errors == [] and visit.outside_requests == []
 
 
+@pytest.mark.slow
 def test_the_table_is_searched_sorted_filtered_and_paged(visit, draft):
     panel = visit.page.locator("#estimate-1-1")
     rows = draft.results.estimates.filter(estimate="direct", indicator="mean")
@@ -180,6 +185,7 @@ def test_the_table_is_searched_sorted_filtered_and_paged(visit, draft):
     assert (column(panel, 1), column(panel, 3)) == (["0005", "nation"], ["–", "–"])
 
 
+@pytest.mark.slow
 def test_the_map_and_the_charts_point_at_the_right_domain(visit, draft):
     page, rows = (
         visit.page,
@@ -208,6 +214,7 @@ def test_the_map_and_the_charts_point_at_the_right_domain(visit, draft):
     assert visit.errors == []
 
 
+@pytest.mark.slow
 def test_four_thousand_domains_stay_small_and_searchable(visit, tmp_path):
     draft = draft_of([draw_areas(count=4000).job(indicators=["mean", "total"])])
     file = tmp_path / "large.html"

@@ -89,6 +89,7 @@ def secrets(release):
     return stored.filter(status="confidential", area_level="domain")
 
 
+@pytest.mark.slow
 def test_one_secret_costs_one_small_neighbour_and_the_audit_sees_the_leak_without_it(tmp_path):
     office, areas = country(tmp_path, [1, 9, 5, 30, 8, 8], [0, 0, 0, 0, 1, 1])
     office.edit('"kind", ', "")
@@ -141,6 +142,7 @@ def test_a_model_s_chart_does_not_show_what_the_direct_estimate_hides(tmp_path):
     assert public.estimates.filter(estimate="model")["value"].null_count() == 0
 
 
+@pytest.mark.slow
 def test_versions_that_differ_by_few_respondents_are_told(tmp_path):
     office, _ = country(tmp_path, [9] * 8, [0, 1] * 4)
     exported(office)
@@ -159,6 +161,7 @@ def test_versions_that_differ_by_few_respondents_are_told(tmp_path):
     assert notices(survey.with_columns(pl.col("y") * 1.01)) == ""
 
 
+@pytest.mark.slow
 def test_a_report_does_not_set_such_versions_side_by_side(tmp_path):
     office, _ = country(tmp_path, [9] * 8, [0, 1] * 4)
     old = number(exported(office)[1].filter(domain="d0", indicator="mean")["value"][0])
@@ -179,6 +182,7 @@ def test_a_report_does_not_set_such_versions_side_by_side(tmp_path):
     assert old not in page and not sizes and "How far is withheld" in page
 
 
+@pytest.mark.slow
 def test_a_version_without_guarded_tables_is_protected_when_it_is_exported(tmp_path):
     from tests.support.office import stored
 
