@@ -1,4 +1,4 @@
-"""A store as format 1 wrote it: v1, a v2 that was held and approved, and a withdrawn v3."""
+"""A store as each format wrote it: v1, a v2 that was held and approved, and a withdrawn v3."""
 
 import io
 import json
@@ -10,12 +10,17 @@ import pytest
 
 from tests.support.office import Office, files_of, richer
 
-STORED = Path(__file__).with_name("format_1")
+FIRST_VALUES = {"format_1": 3624.3685292758382, "format_2": 3623.5383218722536}
+
+
+@pytest.fixture(params=FIRST_VALUES)
+def stored(request):
+    return Path(__file__).with_name(request.param)
 
 
 @pytest.fixture
-def old(tmp_path):
-    return Office(shutil.copytree(STORED, tmp_path / "old"))
+def old(stored, tmp_path):
+    return Office(shutil.copytree(stored, tmp_path / "old"))
 
 
 def table(office, *arguments):
@@ -31,13 +36,13 @@ def test_its_versions_keep_their_standing_and_their_decisions(old):
     assert "Sent by mistake" in listed["note"][2]
 
 
-def test_every_table_opens_with_its_columns(old):
+def test_every_table_opens_with_its_columns(old, stored):
     for name in ("estimates", "parameters", "diagnostics", "details"):
-        written = pl.read_parquet(STORED / f"releases/incomes/2025/v2/{name}.parquet")
+        written = pl.read_parquet(stored / f"releases/incomes/2025/v2/{name}.parquet")
         shown = table(old, "show", "--table", name)
         assert shown.height == written.height > 0
         assert set(written.columns) <= set(shown.columns)
-    assert table(old, "show")["value"][0] == 3624.3685292758382
+    assert table(old, "show")["value"][0] == FIRST_VALUES[stored.name]
 
 
 def test_it_can_be_compared_traced_exported_and_reproduced(old):
@@ -49,10 +54,20 @@ def test_it_can_be_compared_traced_exported_and_reproduced(old):
     assert ended.status == 0 and "v2: reproduced" in ended.stdout, ended.stderr
 
 
-def test_a_new_run_adds_to_it_and_changes_nothing_old(old, prefect_server):
+def test_a_new_run_adds_to_it_and_changes_nothing_old(old, stored, prefect_server):
     old.deliver("survey_2025_v4.csv", richer(2.02))
     old.run()
     assert old.release(4).manifest.previous_version == 2
     for version in (1, 2, 3):
-        original = STORED / f"releases/incomes/2025/v{version}"
+        original = stored / f"releases/incomes/2025/v{version}"
         assert files_of(old.release(version).folder) == files_of(original)
+
+
+@pytest.mark.parametrize("stored", ["format_2"], indirect=True)
+def test_format_2_keeps_its_approvers_its_guarded_figures_and_its_ledger(old):
+    note = table(old, "releases")["note"][1]
+    assert "by office" in note and "by auditor" in note
+    assert table(old, "export").filter(domain=3)["value"].item() == 3469.168078145059
+    shutil.rmtree(old.release(3).folder)
+    ended = old.command("verify")
+    assert ended.status == 1 and "v3" in ended.stdout + ended.stderr
