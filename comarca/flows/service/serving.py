@@ -205,7 +205,7 @@ class Service:
     def _announce(self, plan: Plan) -> None:
         names = {role: delivery.name for role, delivery in plan.deliveries.items()}
         self._emit(EVENT, {"names": names, "sha256": dict(plan.checksums)}, period=plan.period)
-        _tell(f"Starting a run for {plan.period}: {', '.join(names.values())}.")
+        _tell(f"Starting a run for {plan.period}: {', '.join(dict.fromkeys(names.values()))}.")
 
     def _is_idle(self, deployment: UUID) -> bool:
         """Runs from before this service do not count: a kill may have left them running."""
