@@ -48,8 +48,12 @@ def office(tmp_path, monkeypatch):
     return office
 
 
-def due(office):
-    return [plan.period for plan in Watcher(office.spec, office.store, print, lambda: True).due()]
+def rerun(office):
+    """The periods that the watcher asks for, each stored as it asks."""
+    watcher, periods = Watcher(office.spec, office.store, print, lambda: True), []
+    while plans := list(watcher.due()):
+        periods += [stored(office, plan.period).manifest.period for plan in plans]
+    return periods
 
 
 def correct(office, year, shift):
@@ -61,11 +65,11 @@ def correct(office, year, shift):
 def test_a_correction_reruns_the_periods_that_use_it_and_no_others(office):
     for year in YEARS:
         stored(office, year)
-    assert due(office) == []
+    assert rerun(office) == []
     correct(office, 2022, 0.1)
-    assert due(office) == ["2022", "2023", "2024"]
+    assert rerun(office) == ["2022", "2023", "2024"]
     # Its changes move by far more than a fifth of themselves, which holds nothing back.
-    assert stored(office, "2023").standing == "published"
+    assert office.release(2, "2023").standing == "published"
     assert office.release(2, "2023").manifest.previous_version == 1
 
 
@@ -85,10 +89,9 @@ def test_a_late_delivery_fills_the_gap_and_a_new_map_leaves_the_past_alone(offic
     for year in ("2020", "2021", "2022", "2023", "2025"):
         stored(office, year)
     office.deliver("pairs.csv", pl.DataFrame({"domain": range(18), "neighbour": range(2, 20)}))
-    assert due(office) == ["2025"]
-    stored(office)
+    assert rerun(office) == ["2025"]
     late.write_bytes(content)
-    assert due(office) == ["2024", "2025"]
+    assert rerun(office) == ["2024", "2025"]
 
 
 @pytest.mark.slow

@@ -56,7 +56,11 @@ class Watcher:
     _complaints: dict[str | None, str] = field(default_factory=dict)
 
     def due(self) -> Iterator[Plan]:
-        """The periods that need a run now, oldest first."""
+        """The periods that need a run now.
+
+        Prefect starts queued runs in any order, and a period is judged against the one before.
+        So each waits until the earlier ones are dealt with, or have had their first try.
+        """
         try:
             spec = read_spec(self.spec_path)
             with self.memory.in_use():
@@ -65,18 +69,22 @@ class Watcher:
             self._note(None, error)
             return
         self._complaints.pop(None, None)
+        must_wait = False
         for period in watched:
+            watch = self._watches.setdefault(period, _Watch())
             try:
                 with self.memory.in_use():
-                    plan = self._due(spec, period, self._watches.setdefault(period, _Watch()))
+                    plan = self._pending(spec, period, watch)
             except (InputError, RunError, OSError) as error:
                 self._note(period, error)
                 continue
             self._complaints.pop(period, None)
-            if plan:
-                yield plan
+            if plan and not must_wait:
+                if self._is_time(watch, plan.fingerprint):
+                    yield plan
+                must_wait = watch.patience == _FIRST_REMINDER_SECONDS
 
-    def _due(self, spec: Spec, period: str, watch: _Watch) -> Plan | None:
+    def _pending(self, spec: Spec, period: str, watch: _Watch) -> Plan | None:
         stamps = stamps_of(deliveries_of(spec, period))
         if not watch.lookout.is_quiet(stamps, quiet_seconds(spec)):
             return None
@@ -93,7 +101,7 @@ class Watcher:
         if _is_dealt_with(plan):
             watch.announced = None
             return None
-        return plan if self._is_time(watch, plan.fingerprint) else None
+        return plan
 
     def _tell_doubts(self, plan: Plan, watch: _Watch) -> None:
         """A new file that loses to an old one starts no run, which could have told of it."""
@@ -124,7 +132,7 @@ class Watcher:
 
 def _watched_periods(spec: Spec) -> list[str]:
     own = [] if spec.period in (None, LATEST) else [str(spec.period)]
-    return list(dict.fromkeys([*periods(spec), *own]))
+    return sorted({*periods(spec), *own}, key=natural_key)
 
 
 def _is_dealt_with(plan: Plan) -> bool:

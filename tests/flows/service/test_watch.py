@@ -85,7 +85,18 @@ def test_every_complete_period_is_caught_up_oldest_first(office, service):
         office.deliver(f"survey_{period}.csv", survey())
         office.deliver(f"register_{period}.csv", register())
     office.deliver("survey_2027.csv", survey())
-    assert service.after(10) == ["2024", "2025", "2026"]
+    service.is_idle = False
+    assert service.after(100, step=10) == ["2024"]
+    stored(office, "2024")
+    assert service.after(2) == ["2025"]
+    reject(current_plan(office), ("A problem.",))
+    assert service.after(2) == ["2026"]
+
+
+def test_a_period_whose_runs_come_to_nothing_holds_up_no_other(office, service):
+    office.deliver("survey_2024.csv", survey())
+    office.deliver("register_2024.csv", register())
+    assert service.after(50, step=10) == ["2024", "2024", "2025"]
 
 
 @pytest.fixture
