@@ -109,6 +109,18 @@ def wages() -> Population:
     return Population(_with_formed_clusters(units), ["part_time", "ethnicity"], 2_000, 8, True)
 
 
+def loans() -> Population:
+    """Borrowers' yearly incomes by state, with a heavy tail."""
+    units = load("openintro", "loans_full_schema").select(
+        area="state",
+        y="annual_income",
+        x=(pl.col("loan_amount") / 1000).round(),
+        home="homeownership",
+    )
+    units = _with_formed_clusters(units.filter(pl.col("y") > 1))
+    return Population(units, ["home"], 1_200, 8, True)
+
+
 def michigan() -> Population:
     """Pass rates by county and school district. A school's six years are drawn as a household."""
     units = load("wooldridge", "school93_98").select(
@@ -126,7 +138,7 @@ REPORTED: dict[str, Callable[[], Population]] = {
     load.__name__: load for load in (vietnam, census, earnings, chemistry, tennessee)
 }
 DEVELOPMENT: dict[str, Callable[[], Population]] = {
-    load.__name__: load for load in (spain, wages, michigan)
+    load.__name__: load for load in (spain, wages, loans, michigan)
 }
 
 

@@ -17,6 +17,7 @@ from comarca.estimation.distributions.expected_indicators import (
     checked_indicators,
     expected_indicators,
 )
+from comarca.estimation.distributions.fence import is_inside
 from comarca.estimation.distributions.outputs import Estimated, prediction_of, replicates_of
 from comarca.estimation.distributions.population import (
     Population,
@@ -56,7 +57,6 @@ from comarca.methods.arrays import Floats
 from comarca.methods.distributions.rank_model import rounded_scales
 from comarca.methods.distributions.transforms import POWERS, BoxCox, Identity, fit_power, fit_shift
 from comarca.methods.distributions.unit_law import UnitLaw
-from comarca.methods.extremes.outlier_fence import within_own_fence
 from comarca.methods.unit_level.nested_error import statistics
 
 _RULE = "In every domain, {} of the unknown units get their mean."
@@ -179,7 +179,7 @@ def _transform_parameters(job: Job, transform: BoxCox | Identity) -> dict[str, f
 
 def _checks(job: Job, fitted: SampleFit) -> Findings:
     y, checks = job.inputs.sample.y, []
-    if outliers := int((~within_own_fence(y, job.inputs.sample.domain)).sum()):
+    if outliers := int((~is_inside(job, y)).sum()):
         verdict = (
             f"{outliers:,} responses lie far beyond the tail of the others. They inflate the "
             "variance, and with it inequality everywhere. Check them, or use quantile_mapped."

@@ -9,9 +9,9 @@ from comarca.estimation.chain.findings import Findings, Note, Parameter
 from comarca.estimation.chain.indicators import direct_means, indicators_by_area, line_parameters
 from comarca.estimation.chain.job import Job
 from comarca.estimation.chain.model import Figures, Prediction, Replicates, Values
+from comarca.estimation.distributions.fence import is_inside
 from comarca.estimation.distributions.simulated_population import Drawn
 from comarca.methods.arrays import Floats, divide
-from comarca.methods.extremes.outlier_fence import within_own_fence
 
 
 @dataclass(frozen=True, repr=False)
@@ -75,7 +75,7 @@ def _stacked(rows: Sequence[Values]) -> dict[str, Floats]:
 
 def _gaps_to_direct(job: Job, y: Floats, estimated: Estimated) -> dict[str, Floats]:
     """(A,) by indicator. The direct estimates leave out outliers, which are no model's fault."""
-    sample, kept = job.inputs.sample, within_own_fence(y, job.inputs.sample.domain)
+    sample, kept = job.inputs.sample, is_inside(job, y)
     estimates, line = estimated.figures, estimated.line
     source = {"total": "mean", "s80_s20": "s20_s80"}
     names = tuple(dict.fromkeys(source.get(name, name) for name in estimates))

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from comarca.estimation.chain.findings import Check, Findings, Note, Parameter
+from comarca.estimation.chain.findings import Findings, Parameter
 from comarca.estimation.chain.indicators import poverty_line
 from comarca.estimation.chain.job import Job
 from comarca.estimation.chain.model import Model, Outlook, Prediction, Replicates, Values
@@ -14,6 +14,7 @@ from comarca.estimation.distributions.expected_indicators import (
     checked_indicators,
     expected_indicators,
 )
+from comarca.estimation.distributions.fence import describe_fence, is_inside
 from comarca.estimation.distributions.options import DistributionKeys
 from comarca.estimation.distributions.outputs import Estimated, prediction_of, replicates_of
 from comarca.estimation.distributions.own_sample import (
@@ -46,14 +47,10 @@ from comarca.estimation.unit_level.regression import (
     unseen_law,
 )
 from comarca.estimation.unit_level.world import GeneratingModel, generating_model
-from comarca.methods.arrays import Bools, Floats, Ints, divide, group_sums
+from comarca.methods.arrays import Bools, Floats, Ints
 from comarca.methods.distributions import rank_model
 from comarca.methods.distributions.unit_law import Scale, UnitLaw
-from comarca.methods.extremes.outlier_fence import within_own_fence
-from comarca.methods.indicators import distribution, gini
 from comarca.methods.shrinkage import Shrunken
-
-NOTABLE_EXCESS = 0.02  # of an area's total
 
 
 @dataclass(frozen=True, repr=False)
@@ -95,7 +92,9 @@ def predict(job: Job, fitted: QuantileMappedFit) -> Prediction:
     )
     findings = describe_regression(job, own.regression, predictive.scores, own.unit_fit)
     spreads = tuple(Parameter(name, float(v[0])) for name, v in _spread_parameters(own).items())
-    findings += Findings(spreads, _fence_checks(job, own.regression), _fence_notes(job, own))
+    findings += Findings(spreads)
+    if job.keys(DistributionKeys).outlier_fence:
+        findings += describe_fence(job, own.regression.rows, predictive.y)
     return prediction_of(job, _estimated(fitted, predictive, figures, {}), findings)
 
 
@@ -128,7 +127,7 @@ def _scores(job: Job, y: Floats, rows: Ints) -> Floats:
 
 def _kept(job: Job, y: Floats) -> Bools:
     return (
-        within_own_fence(y, job.inputs.sample.domain)
+        is_inside(job, y)
         if job.keys(DistributionKeys).outlier_fence
         else np.ones(len(y), dtype=bool)
     )
@@ -200,46 +199,6 @@ def _draw(job: Job, fitted: QuantileMappedFit, stream: np.random.Generator) -> D
 def _spread_parameters(fitted: SampleFit) -> dict[str, Floats]:
     parts = {"tilt_variance": fitted.tilts, "scale_variance": fitted.scales}
     return {name: np.array([part.spread.likeliest]) for name, part in parts.items()}
-
-
-def _fence_checks(job: Job, regression: Regression) -> tuple[Check, ...]:
-    sample, rows = job.inputs.sample, regression.rows
-    count = len(sample.y) - len(rows)
-    if not job.keys(DistributionKeys).outlier_fence:
-        return ()
-    if count == 0:
-        return (Check("outliers", 0, "No response lies beyond the tail of the others."),)
-    whole, kept = (distribution(sample.y[r], sample.weight[r]) for r in (slice(None), rows))
-    lower = float(divide(whole.mean - kept.mean, np.abs(whole.mean), 0.0)[0])
-    verdict = (
-        f"{count:,} of {len(sample.y):,} responses lie far beyond the tail of the others, and were "
-        f"set aside. That lowers the national mean by {lower:.0%}, and the Gini coefficient from "
-        f"{gini(whole)[0]:.2f} to {gini(kept)[0]:.2f}. If they are genuine, set "
-        "`outlier_fence = false`."
-    )
-    return (Check("outliers", count, verdict, True),)
-
-
-def _fence_notes(job: Job, fitted: SampleFit) -> tuple[Note, ...]:
-    """On the figures that depend on the top, where counting each such response once would show."""
-    sample, sizes = job.inputs.sample, np.asarray(job.inputs.domains.sizes)
-    aside = np.ones(len(sample.y), dtype=bool)
-    aside[fitted.regression.rows] = False
-    excess = group_sums(sample.y * sample.persons * aside, sample.domain, job.domain_count)
-    typical = abs(float(np.average(fitted.predictive.y, weights=sample.weight)))
-    matters = job.areas.sums(excess) > NOTABLE_EXCESS * typical * job.areas.sums(sizes)
-    texts = {
-        "a response was set aside: if it is genuine, set `outlier_fence = false`": (
-            matters & ~job.is_fully_observed
-        ),
-        "holds a response far beyond all others: check it": matters & job.is_fully_observed,
-    }
-    return tuple(
-        Note(text, rows, "caution", name)
-        for text, rows in texts.items()
-        for name in job.estimate.indicators
-        if name in ("mean", "total", "gini", "s20_s80", "s80_s20", *job.own_indicators)
-    )
 
 
 def outlook(fitted: QuantileMappedFit) -> Outlook:

@@ -9,12 +9,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from comarca.estimation.chain.job import Job
+from comarca.estimation.distributions.fence import is_inside
 from comarca.estimation.unit_level.regression import Regression, UnitFit, residuals
 from comarca.estimation.unit_level.world import GeneratingModel
 from comarca.methods.arrays import Floats, group_sums
 from comarca.methods.distributions import rank_model
 from comarca.methods.distributions.unit_law import Errors, UnitLaw
-from comarca.methods.extremes.outlier_fence import within_own_fence
 from comarca.methods.shrinkage import Shrunken
 
 FEWEST_FOR_A_POOL = 200
@@ -48,7 +48,7 @@ def unevenness_of(
     sample, rows, within = job.inputs.sample, regression.rows, within_domains(job, regression)
     errors = residuals(job, regression, scores, fit)
     linear = sample.x[rows] @ model.slopes
-    kept, law = within_own_fence(sample.y, sample.domain)[rows], Errors()
+    kept, law = is_inside(job, sample.y)[rows], Errors()
     if kept.sum() >= FEWEST_FOR_A_POOL or model.error_pool is not None:
         pool = rank_model.error_pool(errors[kept], pool_weights(job, regression)[kept])
         law = Errors(((pool - pool.mean()) / pool.std())[None])

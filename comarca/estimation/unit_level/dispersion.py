@@ -9,7 +9,9 @@ import numpy as np
 from comarca.estimation.chain.job import Job
 from comarca.estimation.unit_level.regression import Regression, UnitFit, residuals
 from comarca.methods.arrays import Floats, divide, group_sums
-from comarca.methods.unit_level.variance_function import own_factors, variance_curve
+from comarca.methods.unit_level.variance_function import clipped, own_factors, variance_curve
+
+PASSES = 3
 
 
 def dispersion_of(job: Job, regression: Regression, fit: UnitFit, means: Floats) -> Floats:
@@ -17,32 +19,62 @@ def dispersion_of(job: Job, regression: Regression, fit: UnitFit, means: Floats)
     if job.estimate.trust_model or job.estimate.uncertainty == "none":
         return np.ones(len(job.areas))
     design, domain, count = regression.design, job.inputs.sample.domain, job.domain_count
-    squares = design.split(residuals(job, regression, job.inputs.sample.y, fit))[1] ** 2
+    errors = residuals(job, regression, job.inputs.sample.y, fit)
+    squares = design.split(errors)[1] ** 2
     precisions = np.ones(len(domain)) if design.weighting is None else design.weighting.precisions
     sizes = group_sums(precisions, domain, count)
     freedom = np.where(sizes > 1 + 1e-6, sizes - 1, 0.0)
-    sums = group_sums(squares, domain, count) * (freedom > 0)
-    if not sums.any():
+    if not squares[freedom[domain] > 0].any():
         return np.ones(len(job.areas))
-    variances = divide(sums, freedom, 0.0) * freedom.sum() / sums.sum()
     effects = _usual_effects(fit)
     means = means - fit.nested.effects[0, fit.group_of_domain] + effects
     levels = _levels(job, means, np.stack([means, means - effects]))
-    curve, of_effect = variance_curve(variances, freedom, levels[0], levels)
-    standardised = squares / precisions / curve[domain]
-    kurtosis = float(np.mean(standardised**2) / np.mean(standardised) ** 2)
-    own = own_factors(variances / curve, freedom, kurtosis)
+    curve, own, of_effect = _variances(job, regression, errors, precisions, freedom, levels)
     if (
         weights := regression.survey.weights
     ) is not None and job.estimate.uncertainty == "analytic":
         # A weighted mean has the variance of w·e, which is less where large errors weigh little.
         # The bootstrap's worlds have that already.
+        standardised = squares / precisions / curve[domain]
         relative = weights * divide(sizes, group_sums(weights, domain, count), 0.0)[domain]
         fitted = np.average(standardised, weights=precisions)
         own = own * np.average(standardised, weights=relative**2) / fitted
     factors = _factors(regression, fit, curve * own, of_effect)
     squared = np.asarray(job.inputs.domains.sizes) ** 2
     return divide(job.areas.sums(factors * squared), job.areas.sums(squared), 1.0)
+
+
+def _variances(
+    job: Job,
+    regression: Regression,
+    errors: Floats,
+    precisions: Floats,
+    freedom: Floats,
+    levels: Floats,
+) -> tuple[Floats, Floats, Floats]:
+    """(D,) the curve at each domain's level, its own factor on that, and the curve without effects.
+
+    A fortune makes its own domain's mean noisy, but the others' no steadier than usual. So all are
+    compared without their far errors, and each then gets its own back.
+    """
+    domain, squares = job.inputs.sample.domain, regression.design.split(errors)[1] ** 2
+    counts = freedom[domain] > 0
+
+    def by_domain(part: Floats, whole: Floats) -> Floats:
+        sums = group_sums(part, domain, job.domain_count)
+        return divide(sums * freedom.sum(), freedom * whole[counts].sum(), 0.0)
+
+    usual, curve = squares, np.ones(job.domain_count)
+    for _ in range(PASSES):
+        if not job.has_binary_response:
+            usual = regression.design.split(clipped(errors, domain, np.sqrt(curve)))[1] ** 2
+        variances = by_domain(usual, usual)
+        curve, of_effect = variance_curve(variances, freedom, levels[0], levels)
+    standardised = usual / precisions / curve[domain]
+    kurtosis = float(np.mean(standardised**2) / np.mean(standardised) ** 2)
+    own = own_factors(variances / curve, freedom, kurtosis)
+    with_far = own * usual.sum() / squares.sum() + by_domain(squares - usual, squares) / curve
+    return curve, np.maximum(own, with_far), of_effect
 
 
 def _factors(regression: Regression, fit: UnitFit, noise: Floats, of_effect: Floats) -> Floats:

@@ -19,17 +19,44 @@ FEWEST_RESPONDENTS = 80
 FEWEST_FOR_A_LEVEL = 10
 # So many equal answers are a top code and no slip, unless they are this many times the next value.
 FEWEST_ON_A_HEAP, FARTHEST_HEAP = 4, 10.0
+# Some agencies replace the top incomes by their mean in each area. Of the pairs of values beyond
+# the fence in one domain many are then equal, and those means differ less than slips would.
+FEWEST_TIED_DOMAINS, LEAST_TIED_PAIRS, WIDEST_QUARTILES = 3, 0.25, 1.4
 
 
-def within_own_fence(y: Floats, domain: Ints) -> Bools:
-    """(n,) as `within_fence`, sparing the incomes of a rich domain and a heap on a top code."""
-    kept = within_fence(y / _richness(y, domain))
+def within_own_fence(y: Floats, domain: Ints, household: Ints | None = None) -> Bools:
+    """(n,) as `within_fence`, sparing the incomes of a rich domain and heaps on top codes.
+
+    An income that a household's members share counts once.
+    """
+    if household is not None:
+        first, member = np.unique(household, return_index=True, return_inverse=True)[1:]
+        if (y == y[first][member]).all():
+            return within_own_fence(y[first], domain[first])[member]
+    relative = y / _richness(y, domain)
+    kept = within_fence(relative)
     if kept.all():
         return kept
     values, position, counts = np.unique(y, return_inverse=True, return_counts=True)
-    is_code = (counts >= FEWEST_ON_A_HEAP) & (values <= FARTHEST_HEAP * y[kept].max())
+    farthest = FARTHEST_HEAP * y[kept].max()
+    is_code = (counts >= FEWEST_ON_A_HEAP) & (values <= farthest)
     # Beyond a top code there is nothing but codes, while slips of equal incomes are a few of many.
-    return kept | is_code[position] if is_code[position][~kept].mean() > 0.75 else kept
+    if is_code[position][~kept].mean() > 0.75:
+        return np.asarray(kept | is_code[position])
+    candidates = ~kept & (y <= farthest)
+    if (code := _highest_code_of_a_domain(y[candidates], domain[candidates])) is None:
+        return kept
+    return within_fence(relative, int((y > code).sum())) | (y <= code)
+
+
+def _highest_code_of_a_domain(y: Floats, domain: Ints) -> float | None:
+    heaps, sizes = np.unique(np.column_stack([domain, y]), axis=0, return_counts=True)
+    tied, members = heaps[sizes > 1], np.bincount(domain)
+    if len(set(tied[:, 0])) < FEWEST_TIED_DOMAINS:
+        return None
+    share = sizes @ (sizes - 1) / (members @ (members - 1))
+    low, high, highest = np.quantile(tied[:, 1], [0.25, 0.75, 1])
+    return float(highest) if share >= LEAST_TIED_PAIRS and high < WIDEST_QUARTILES * low else None
 
 
 def _richness(y: Floats, domain: Ints) -> Floats:
@@ -46,13 +73,19 @@ def _richness(y: Floats, domain: Ints) -> Floats:
     return np.where(sizes >= FEWEST_FOR_A_LEVEL, low / median, 1.0).clip(1)[domain]
 
 
-def within_fence(y: Floats) -> Bools:
+def within_fence(y: Floats, most: float = np.inf) -> Bools:
     """(n,) true where a value is kept. Respondents count alike, since errors ignore weights."""
-    if len(y) < FEWEST_RESPONDENTS:
-        return np.ones(len(y), dtype=bool)
-    falling = np.sort(y)[::-1]
-    counts = np.arange(1, int(MOST_SHARE * len(y)) + 1)
-    near, far = (np.ceil(share * (len(y) - counts)).astype(np.int64) for share in ANCHORS)
+    falling, most, count = np.sort(y)[::-1], min(most, MOST_SHARE * len(y)), 0
+    # The farthest of widely spread errors are the likeliest group, and hide the others.
+    while len(y) >= FEWEST_RESPONDENTS and (more := _too_far(falling[count:], int(most) - count)):
+        count += more
+    return y < falling[count - 1] if count else np.ones(len(y), dtype=bool)
+
+
+def _too_far(falling: Floats, most: int) -> int:
+    """How many of the first values the tail of the others does not explain."""
+    counts = np.arange(1, most + 1)
+    near, far = (np.ceil(share * (len(falling) - counts)).astype(np.int64) for share in ANCHORS)
     low, high, smallest = falling[counts + near], falling[counts + far], falling[counts - 1]
     is_testable = (low > 0) & (high > low) & (smallest > falling[counts])
     counts, near, far, low, high, smallest = (
@@ -65,7 +98,7 @@ def within_fence(y: Floats) -> Bools:
     chance = gammainc(counts, expected)  # of at least that many, for a Poisson count
     found = np.flatnonzero((counts >= LEAST_EXCESS * expected) & (chance < SIGNIFICANCE))
     if not len(found):
-        return np.ones(len(y), dtype=bool)
+        return 0
     # The log of the likelihood ratio, since the chances of clear cases round to zero.
     evidence = counts * (np.log(counts / far) + np.log(smallest / high) / index - 1) + expected
-    return np.asarray(y < smallest[found[evidence[found].argmax()]])
+    return int(counts[found[evidence[found].argmax()]])

@@ -2,11 +2,28 @@
 
 import numpy as np
 
-from comarca.methods.arrays import Floats, divide
+from comarca.methods.arrays import Floats, Ints, divide, group_sums
 from comarca.methods.shrinkage import spread_of
 
 FEWEST_DOMAINS = 10
+FARTHEST = 8.0  # standard deviations, which a log-normal income seldom passes
 _STEPS = 25
+
+
+def clipped(errors: Floats, domain: Ints, scales: Floats) -> Floats:
+    """Cut at `FARTHEST` standard deviations from their domain's mean, both of the cut errors.
+
+    The (D,) `scales` are the domains' relative standard deviations (Huber 1964, proposal 2).
+    """
+    sizes, found = np.bincount(domain, minlength=len(scales)), errors
+    for _ in range(_STEPS):
+        centres = divide(group_sums(found, domain, len(scales)), sizes, 0.0)[domain]
+        squares = np.sum(((found - centres) / scales[domain]) ** 2)
+        reach = FARTHEST * scales[domain] * np.sqrt(squares / (sizes - 1).clip(0).sum())
+        found, before = errors.clip(centres - reach, centres + reach), found
+        if np.abs(found - before).max() <= 1e-3 * reach.min():
+            break
+    return found
 
 
 def variance_curve(variances: Floats, freedom: Floats, levels: Floats, at: Floats) -> Floats:

@@ -4,6 +4,7 @@ import numpy as np
 import polars as pl
 import pytest
 
+from comarca.methods.extremes.outlier_fence import within_fence
 from tests.estimation.clustered import (
     LINE,
     beside_truth,
@@ -61,6 +62,48 @@ def test_a_domain_seen_in_full_keeps_its_millionaires():
     row = beside_truth(results, people).filter(domain="0").row(0, named=True)
     assert row["value"] == pytest.approx(row["truth"])
     assert "far beyond all others" in row["note"]
+
+
+def test_top_incomes_replaced_by_their_mean_in_each_domain_are_no_outliers():
+    random = np.random.default_rng(0)
+    people = population(random, domains=40, domain_sd=0.1)
+    is_top = pl.col("y") > pl.col("y").quantile(0.98)
+    codes = 2 * people["y"].quantile(0.98) * random.uniform(0.9, 1.1, 40)
+    people = people.with_columns(
+        y=pl.when(is_top).then(codes[people["area"].to_numpy()]).otherwise("y")
+    )
+    sample = with_chances(people, 0.15, random)
+    assert (~within_fence(sample["y"].to_numpy())).sum() > 20
+    results = estimate(people, sample, indicators=["gini"], **MAPPED)
+    assert check(results, "outliers")["value"] == 0
+    assert abs(bias(beside_truth(results, people))) < 0.05
+
+
+@pytest.mark.parametrize("survey", [{"household": "home"}, {}], ids=["declared", "undeclared"])
+def test_slips_of_whole_households_are_no_top_codes(survey):
+    random = np.random.default_rng(0)
+    members = 5 if survey else 2
+    people = population(random).with_columns(home=pl.col("id") // members)
+    people = people.with_columns(pl.col("y").first().over("home"))
+    sample = people.filter(pl.col("home") % 4 == 0).with_columns(weight=4.0)
+    is_slip = pl.col("home") % 400 == 0
+    spoilt = sample.with_columns(y=pl.when(is_slip).then(30 * pl.col("y")).otherwise("y"))
+    results = estimate(people.drop("home"), spoilt, survey, **MAPPED)
+    assert check(results, "outliers")["value"] >= 0.8 * sample.filter(is_slip).height
+
+
+@pytest.mark.parametrize(("times", "is_in_doubt"), [(2.2, True), (20, False)])
+def test_every_row_is_in_doubt_if_what_was_set_aside_may_be_a_real_tail(times, is_in_doubt):
+    random = np.random.default_rng(0)
+    people = population(random, size=2000, domain_sd=0.1)
+    is_top = pl.col("y") > pl.col("y").quantile(0.98)
+    people = people.with_columns(y=pl.when(is_top).then(times * pl.col("y")).otherwise("y"))
+    keys = {"indicators": ["gini", "median"], **MAPPED}
+    results = estimate(people, with_chances(people, 0.03, random), **keys)
+    assert check(results, "outliers")["value"] > 30
+    doubted = results.estimates.filter(pl.col("note").str.contains("outlier_fence = false"))
+    assert (doubted.filter(indicator="gini").height == 60) == is_in_doubt
+    assert doubted.filter(indicator="median").is_empty()
 
 
 def test_a_benchmark_does_not_bring_back_what_the_fence_set_aside():
