@@ -9,7 +9,11 @@ import numpy as np
 from comarca.estimation.chain.job import Job
 from comarca.estimation.unit_level.regression import Regression, UnitFit, residuals
 from comarca.methods.arrays import Floats, divide, group_sums
-from comarca.methods.unit_level.variance_function import clipped, own_factors, variance_curve
+from comarca.methods.unit_level.variance_function import (
+    own_factors,
+    variance_curve,
+    without_far_errors,
+)
 
 PASSES = 3
 
@@ -67,7 +71,10 @@ def _variances(
     usual, curve = squares, np.ones(job.domain_count)
     for _ in range(PASSES):
         if not job.has_binary_response:
-            usual = regression.design.split(clipped(errors, domain, np.sqrt(curve)))[1] ** 2
+            near = without_far_errors(errors, domain, np.sqrt(curve))
+            usual = regression.design.split(near)[1] ** 2
+        if usual.sum() < 1e-9 * squares.sum():  # an amount that hardly anyone has is all far errors
+            usual = squares
         variances = by_domain(usual, usual)
         curve, of_effect = variance_curve(variances, freedom, levels[0], levels)
     standardised = usual / precisions / curve[domain]

@@ -10,10 +10,11 @@ FARTHEST = 8.0  # standard deviations, which a log-normal income seldom passes
 _STEPS = 25
 
 
-def clipped(errors: Floats, domain: Ints, scales: Floats) -> Floats:
-    """Cut at `FARTHEST` standard deviations from their domain's mean, both of the cut errors.
+def without_far_errors(errors: Floats, domain: Ints, scales: Floats) -> Floats:
+    """Those over `FARTHEST` standard deviations from their domain's mean are put at that mean.
 
-    The (D,) `scales` are the domains' relative standard deviations (Huber 1964, proposal 2).
+    Both are those of the errors cut at that distance (Huber 1964, proposal 2). The (D,) `scales`
+    are the domains' relative standard deviations.
     """
     sizes, found = np.bincount(domain, minlength=len(scales)), errors
     for _ in range(_STEPS):
@@ -23,7 +24,9 @@ def clipped(errors: Floats, domain: Ints, scales: Floats) -> Floats:
         found, before = errors.clip(centres - reach, centres + reach), found
         if np.abs(found - before).max() <= 1e-3 * reach.min():
             break
-    return found
+    is_near = found == errors
+    sums, counts = (group_sums(v * is_near, domain, len(scales)) for v in (errors, 1.0))
+    return np.where(is_near, errors, divide(sums, counts, 0.0)[domain])
 
 
 def variance_curve(variances: Floats, freedom: Floats, levels: Floats, at: Floats) -> Floats:

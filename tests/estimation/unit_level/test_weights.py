@@ -88,3 +88,11 @@ def test_a_fortune_in_one_domain_does_not_narrow_the_intervals_of_the_others(mod
     ratios = own.select("domain", ratio=own["mse"] / plain["mse"])
     assert 0.7 < ratios.filter(pl.col("domain") != "0")["ratio"].median() < 1.3
     assert ratios.filter(domain="0")["ratio"].item() > 1
+
+
+@pytest.mark.parametrize("covariates", [[], ["x"]])
+def test_an_amount_that_hardly_anyone_has_keeps_its_errors(covariates):
+    random = np.random.default_rng(0)
+    people = population(random).with_columns(pl.col("y") * (pl.col("id") % 150 == 0))
+    results = estimate(people, with_chances(people, 0.1, random), covariates=covariates)
+    assert coverage(beside_truth(results, people)) > 0.9
