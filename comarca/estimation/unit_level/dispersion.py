@@ -16,6 +16,7 @@ from comarca.methods.unit_level.variance_function import (
 )
 
 PASSES = 3
+MOSTLY_ONE_VALUE = 0.75
 
 
 def dispersion_of(job: Job, regression: Regression, fit: UnitFit, means: Floats) -> Floats:
@@ -68,13 +69,16 @@ def _variances(
         sums = group_sums(part, domain, job.domain_count)
         return divide(sums * freedom.sum(), freedom * whole[counts].sum(), 0.0)
 
+    # Where few have the amount at all, a domain's sample is low and even by chance.
+    commonest = np.unique(job.inputs.sample.y, return_counts=True)[1].max()
+    is_sparse = not job.has_binary_response and commonest > MOSTLY_ONE_VALUE * len(domain)
     usual, curve = squares, np.ones(job.domain_count)
     for _ in range(PASSES):
         if not job.has_binary_response:
             near = without_far_errors(errors, domain, np.sqrt(curve))
             usual = regression.design.split(near)[1] ** 2
-        if usual.sum() < 1e-9 * squares.sum():  # an amount that hardly anyone has is all far errors
-            usual = squares
+        if is_sparse or usual.sum() < 1e-9 * squares.sum():
+            return np.ones_like(curve), by_domain(squares, squares).clip(1), np.ones_like(curve)
         variances = by_domain(usual, usual)
         curve, of_effect = variance_curve(variances, freedom, levels[0], levels)
     standardised = usual / precisions / curve[domain]

@@ -90,9 +90,12 @@ def test_a_fortune_in_one_domain_does_not_narrow_the_intervals_of_the_others(mod
     assert ratios.filter(domain="0")["ratio"].item() > 1
 
 
-@pytest.mark.parametrize("covariates", [[], ["x"]])
-def test_an_amount_that_hardly_anyone_has_keeps_its_errors(covariates):
-    random = np.random.default_rng(0)
-    people = population(random).with_columns(pl.col("y") * (pl.col("id") % 150 == 0))
-    results = estimate(people, with_chances(people, 0.1, random), covariates=covariates)
-    assert coverage(beside_truth(results, people)) > 0.9
+@pytest.mark.parametrize("model", ["fixed", "mixed"])
+@pytest.mark.parametrize("share", [0.007, 0.03])
+def test_an_amount_that_few_have_keeps_its_errors(model, share):
+    def trial(random):
+        people = population(random)
+        people = people.with_columns(pl.col("y") * (random.random(people.height) < share))
+        return people, estimate(people, with_chances(people, 0.1, random), model=model)
+
+    assert coverage(repeated(4, trial)) > 0.9
