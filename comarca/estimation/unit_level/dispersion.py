@@ -33,8 +33,12 @@ def dispersion_of(job: Job, regression: Regression, fit: UnitFit, means: Floats)
         return np.ones(len(job.areas))
     effects = _usual_effects(fit)
     means = means - fit.nested.effects[0, fit.group_of_domain] + effects
-    levels = _levels(job, means, np.stack([means, means - effects]))
-    curve, own, of_effect = _variances(job, regression, errors, precisions, freedom, levels)
+    levels = np.nan_to_num(np.stack([means, means - effects]), nan=float(np.nanmean(means)))
+    if job.has_binary_response:
+        curve, own, of_effect = _of_rates(job, freedom, levels)
+    else:
+        levels = _in_logs(levels, float(np.nanmin(means)))
+        curve, own, of_effect = _of_amounts(job, regression, errors, precisions, freedom, levels)
     if (
         weights := regression.survey.weights
     ) is not None and job.estimate.uncertainty == "analytic":
@@ -49,7 +53,15 @@ def dispersion_of(job: Job, regression: Regression, fit: UnitFit, means: Floats)
     return divide(job.areas.sums(factors * squared), job.areas.sums(squared), 1.0)
 
 
-def _variances(
+def _of_rates(job: Job, freedom: Floats, rates: Floats) -> tuple[Floats, Floats, Floats]:
+    """As `_of_amounts`. A rate's variance is known, and is not zero for want of events."""
+    overall = float(job.inputs.sample.y.mean())
+    rates = rates.clip(overall / 2, (1 + overall) / 2)
+    curve, of_effect = rates * (1 - rates) / np.average((rates * (1 - rates))[0], weights=freedom)
+    return curve, np.ones_like(curve), of_effect
+
+
+def _of_amounts(
     job: Job,
     regression: Regression,
     errors: Floats,
@@ -71,12 +83,10 @@ def _variances(
 
     # Where few have the amount at all, a domain's sample is low and even by chance.
     commonest = np.unique(job.inputs.sample.y, return_counts=True)[1].max()
-    is_sparse = not job.has_binary_response and commonest > MOSTLY_ONE_VALUE * len(domain)
-    usual, curve = squares, np.ones(job.domain_count)
+    is_sparse = commonest > MOSTLY_ONE_VALUE * len(domain)
+    curve = np.ones(job.domain_count)
     for _ in range(PASSES):
-        if not job.has_binary_response:
-            near = without_far_errors(errors, domain, np.sqrt(curve))
-            usual = regression.design.split(near)[1] ** 2
+        usual = regression.design.split(without_far_errors(errors, domain, np.sqrt(curve)))[1] ** 2
         if is_sparse or usual.sum() < 1e-9 * squares.sum():
             return np.ones_like(curve), by_domain(squares, squares).clip(1), np.ones_like(curve)
         variances = by_domain(usual, usual)
@@ -113,10 +123,6 @@ def _usual_effects(fit: UnitFit) -> Floats:
     return np.asarray((usual * fit.nested.effects[0])[fit.group_of_domain])
 
 
-def _levels(job: Job, fitted: Floats, means: Floats) -> Floats:
-    """On the scale on which the logarithm of the variance is likeliest to be a line."""
-    means = np.nan_to_num(means, nan=float(np.nanmean(means)))
-    if job.has_binary_response:
-        rates = means.clip(0.01, 0.99)
-        return np.asarray(np.log(rates * (1 - rates)))
-    return np.log(means.clip(np.nanmin(fitted))) if np.nanmin(fitted) > 0 else means
+def _in_logs(levels: Floats, lowest: float) -> Floats:
+    """Where they can be, since the logarithm of the variance is then likeliest to be a line."""
+    return np.log(levels.clip(lowest)) if lowest > 0 else levels
