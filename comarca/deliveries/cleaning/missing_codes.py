@@ -50,9 +50,7 @@ def _codes(values: Floats, count: Ints | None) -> list[float]:
     inner = [nines for nines in LONG_NINES if nines < highest and (values == nines).any()]
     if not (inner or _is_code(lowest) or _is_code(highest)):
         return []
-    known = ~np.isnan(values)
-    distinct, index = np.unique(values[known], return_inverse=True)
-    times = np.bincount(index, None if count is None else count[known])
+    distinct, times = _tally(values, count)
     codes = list[float]()
     for step in (-1, 1):
         own = ~np.isin(distinct, codes)
@@ -62,6 +60,14 @@ def _codes(values: Floats, count: Ints | None) -> list[float]:
         if times[k] >= max(_HEAP * np.median(near), 0.005 * times.sum()):
             codes.append(distinct[k])
     return codes
+
+
+def _tally(values: Floats, count: Ints | None) -> tuple[Floats, Floats | Ints]:
+    known = ~np.isnan(values)
+    if count is None:  # sorting values is much quicker than sorting their rows
+        return np.unique(values[known], return_counts=True)
+    distinct, index = np.unique(values[known], return_inverse=True)
+    return distinct, np.bincount(index, count[known])
 
 
 def _is_code(value: float) -> bool:
