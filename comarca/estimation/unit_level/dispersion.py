@@ -38,7 +38,9 @@ def dispersion_of(job: Job, regression: Regression, fit: UnitFit, means: Floats)
         curve, own, of_effect = _of_rates(job, freedom, levels)
     else:
         levels = _in_logs(levels, float(np.nanmin(means)))
-        curve, own, of_effect = _of_amounts(job, regression, errors, precisions, freedom, levels)
+        curve, own, of_effect = _of_amounts(
+            job, regression, errors, squares, precisions, freedom, levels
+        )
     if (
         weights := regression.survey.weights
     ) is not None and job.estimate.uncertainty == "analytic":
@@ -65,6 +67,7 @@ def _of_amounts(
     job: Job,
     regression: Regression,
     errors: Floats,
+    squares: Floats,
     precisions: Floats,
     freedom: Floats,
     levels: Floats,
@@ -74,21 +77,23 @@ def _of_amounts(
     A fortune makes its own domain's mean noisy, but the others' no steadier than usual. So all are
     compared without their far errors, and each then gets its own back.
     """
-    domain, squares = job.inputs.sample.domain, regression.design.split(errors)[1] ** 2
+    domain = job.inputs.sample.domain
     counts = freedom[domain] > 0
 
     def by_domain(part: Floats, whole: Floats) -> Floats:
         sums = group_sums(part, domain, job.domain_count)
         return divide(sums * freedom.sum(), freedom * whole[counts].sum(), 0.0)
 
+    curve = np.ones(job.domain_count)
+    without_curve = curve, by_domain(squares, squares).clip(1), curve
     # Where few have the amount at all, a domain's sample is low and even by chance.
     commonest = np.unique(job.inputs.sample.y, return_counts=True)[1].max()
-    is_sparse = commonest > MOSTLY_ONE_VALUE * len(domain)
-    curve = np.ones(job.domain_count)
+    if commonest > MOSTLY_ONE_VALUE * len(domain):
+        return without_curve
     for _ in range(PASSES):
         usual = regression.design.split(without_far_errors(errors, domain, np.sqrt(curve)))[1] ** 2
-        if is_sparse or usual.sum() < 1e-9 * squares.sum():
-            return np.ones_like(curve), by_domain(squares, squares).clip(1), np.ones_like(curve)
+        if usual.sum() < 1e-9 * squares.sum():
+            return without_curve
         variances = by_domain(usual, usual)
         curve, of_effect = variance_curve(variances, freedom, levels[0], levels)
     standardised = usual / precisions / curve[domain]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from comarca.methods.arrays import Floats, Ints, divide, group_sums
+from comarca.methods.arrays import Floats, Ints, divide, group_means, group_sums
 from comarca.methods.shrinkage import spread_of
 
 FEWEST_DOMAINS = 10
@@ -25,8 +25,8 @@ def without_far_errors(errors: Floats, domain: Ints, scales: Floats) -> Floats:
         if np.abs(found - before).max() <= 1e-3 * reach.min():
             break
     is_near = found == errors
-    sums, counts = (group_sums(v * is_near, domain, len(scales)) for v in (errors, 1.0))
-    return np.where(is_near, errors, divide(sums, counts, 0.0)[domain])
+    means = np.nan_to_num(group_means(errors, is_near.astype(float), domain, len(scales)))
+    return np.where(is_near, errors, means[domain])
 
 
 def variance_curve(variances: Floats, freedom: Floats, levels: Floats, at: Floats) -> Floats:
