@@ -9,6 +9,8 @@ from urllib.parse import urlsplit
 
 import pytest
 
+from tests.support.commands import PATIENCE
+
 # Without these, Chromium itself calls its maker's hosts.
 QUIET = (
     "--disable-gpu",
@@ -45,10 +47,12 @@ def open_page(target, width=1400, height=1000, **options):
     from playwright.sync_api import sync_playwright
 
     url = target.resolve().as_uri() if isinstance(target, Path) else target
+    patience = 1000 * PATIENCE  # Playwright's own 30 s would time the machine
     with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=path, args=QUIET)
+        browser = playwright.chromium.launch(executable_path=path, args=QUIET, timeout=patience)
         try:
             visit = Visit(browser.new_page(viewport={"width": width, "height": height}, **options))
+            visit.page.set_default_timeout(patience)
             _watch(visit, urlsplit(url).netloc)
             visit.page.goto(url)
             yield visit

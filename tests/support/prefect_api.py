@@ -23,14 +23,15 @@ class Api:
     address: str
 
     def get(self, path, **options):
-        return httpx.get(f"{self.address}/api/{path}", trust_env=False, timeout=60, **options)
+        url = f"{self.address}/api/{path}"
+        return httpx.get(url, trust_env=False, timeout=PATIENCE, **options)
 
     def filter(self, kind, **filters):
         client = str(uuid.uuid4())
         token = self.get("csrf-token", params={"client": client}).json()["token"]
         headers = {"Prefect-Csrf-Token": token, "Prefect-Csrf-Client": client}
         url = f"{self.address}/api/{kind}/filter"
-        answer = httpx.post(url, json=filters, headers=headers, trust_env=False, timeout=60)
+        answer = httpx.post(url, json=filters, headers=headers, trust_env=False, timeout=PATIENCE)
         return answer.raise_for_status().json()
 
     def runs(self):

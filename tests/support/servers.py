@@ -12,6 +12,8 @@ from pathlib import Path
 import polars as pl
 import pytest
 
+from tests.support.commands import PATIENCE
+
 HOST = "127.0.0.1"
 PASSWORD = "made-up p@ss/w:rd#7?x=%41"
 S3_KEYS = {"aws_access_key_id": "made-up-key", "aws_secret_access_key": "made-up-s3-secret"}
@@ -49,10 +51,12 @@ class Postgres:
 
     def start(self):
         options = f"-h {HOST} -p {self.port} -k '' -F"
-        self.program("pg_ctl", "-o", options, "-l", self.folder / "log", "-w", "start")
+        self.program(
+            "pg_ctl", "-o", options, "-l", self.folder / "log", "-t", str(PATIENCE), "start"
+        )
 
     def stop(self):
-        self.program("pg_ctl", "-m", "fast", "-w", "stop")
+        self.program("pg_ctl", "-m", "fast", "-t", str(PATIENCE), "stop")
 
     def connect(self, autocommit=True):
         import psycopg

@@ -126,7 +126,7 @@ def deliver(service, number, table=None):
 # It asks for `scheduled` so that the wait for the next minute passes during the first tests.
 def test_the_server_refuses_other_sites(service, scheduled):
     url, other = f"{service.api.address}/api/flow_runs/filter", {"Origin": "http://other.example"}
-    assert "CSRF" in httpx.post(url, json={}, trust_env=False).text
+    assert "CSRF" in httpx.post(url, json={}, trust_env=False, timeout=PATIENCE).text
     assert service.api.get("health").status_code == 200
     for headers in (other, {"Host": "other.example"}):
         answer = service.api.get("health", headers=headers)
@@ -145,7 +145,6 @@ def test_a_figure_leads_to_its_fit_deliveries_and_run_in_three_clicks(service):
     assert target.startswith(usual)
     with open_page(target.replace(usual, address)) as visit:  # the first click
         page = visit.page
-        page.set_default_timeout(1000 * PATIENCE / 10)
         page.get_by_text("parameters-by-tax", exact=True).first.click()
         for words in ("survey_2025.csv", manifest.checksums["register"][:12], "area_variance"):
             page.get_by_text(words, exact=True).first.wait_for()
@@ -220,7 +219,6 @@ def test_the_run_button_works_while_a_run_is_under_way_and_a_held_one_is_announc
     own = next(d for d in service.api.filter("deployments") if d["name"] == "incomes")
     with open_page(f"{service.api.address}/v2/deployments/deployment/{own['id']}") as visit:
         page = visit.page
-        page.set_default_timeout(1000 * PATIENCE / 10)
         page.get_by_role("button", name="Run", exact=True).first.click()
         page.get_by_role("menuitem", name="Quick run").click()
         name = deliver(service, 21, with_secret(richer(3)))
